@@ -1,0 +1,1 @@
+"""One file per method: what a single agent does in each iteration."""

@@ -1,0 +1,1 @@
+"""What people look at. It reads records and results, and changes none."""

@@ -1,0 +1,34 @@
+"""The errors that users see as one message, without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A scenario, file or argument that cannot be used. The message names the cause and the fix."""
+
+
+class AgentError(RuntimeError):
+    """Code run by an agent raised. The message names the agent and the iteration."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else lists the first few."""
+    spellings = {name.casefold(): name for name in known}
+    if close := get_close_matches(word.casefold(), spellings, n=1):
+        return f"Did you mean {spellings[close[0]]!r}?"
+    names = list(spellings.values())
+    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the {extra!r} extra ({error}). "
+            f'In a clone of agentsim, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Runs and sweeps: building them from a scenario, coordinating them, and keeping their results."""

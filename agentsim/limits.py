@@ -1,0 +1,19 @@
+"""Sizes beyond which a scenario is refused, before anything of that size is allocated."""
+
+from agentsim.errors import InputError
+
+AGENTS = 1_000_000
+EDGES = 5_000_000
+STATE_NUMBERS = 100_000_000
+DATA_NUMBERS = 500_000_000
+SWEEP_RUNS = 100_000
+SCENARIO_BYTES = 10_000_000
+GRAPH_BYTES = 200_000_000
+TABLE_BYTES = 1_000_000_000
+ARRAY_BYTES = 4_000_000_000
+
+
+def require_within(amount: float, limit: int, what: str, fix: str) -> None:
+    """Refuse `amount` of `what` if it is beyond `limit`."""
+    if amount > limit:
+        raise InputError(f"{what}: {round(amount):,} is beyond the limit of {limit:,}. {fix}")

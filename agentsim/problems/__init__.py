@@ -1,0 +1,1 @@
+"""Losses, prox operators and the agents' shares of a problem."""

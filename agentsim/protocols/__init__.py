@@ -1,0 +1,1 @@
+"""Network-wide sums and minima, made of messages between neighbours."""

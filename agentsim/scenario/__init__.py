@@ -1,0 +1,1 @@
+"""The scenario's schema, and the readers of the files it names."""

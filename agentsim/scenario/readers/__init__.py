@@ -1,0 +1,1 @@
+"""Readers of users' tables, arrays and graphs. They never guess silently."""
