@@ -17,7 +17,9 @@ def looks_like_matrix(rows: list[Row], source: str) -> bool:
     """Whether rows are a matrix rather than an edge list, which with few rows can be square too."""
     labels, body = _without_labels(rows, None)
     if any(len(row.cells) != len(body) or not all(map(is_number, row.cells[:4])) for row in body):
-        return len(rows[-1].cells) > 4 and all(is_number(cell) for row in rows[:2] for cell in row.cells)
+        # A damaged matrix should be reported as one. A wide edge list has a header of words.
+        is_wide = len(rows[-1].cells) > 3 and all(map(is_number, rows[-1].cells))
+        return is_wide and any(map(is_number, rows[0].cells))
     if len(body) > 3 or (labels and len(rows[-1].cells) > len(body)):
         return True
     cells = np.array([row.cells for row in body])
@@ -48,7 +50,8 @@ def parse_adjacency(
             )
     if labels and len(labels) != len(body):
         raise InputError(
-            f"{source}: {counted(len(labels), 'name')} head {counted(len(body), 'row')}. Correct it."
+            f"{source}, line {rows[0].line}: found {counted(len(labels), 'name')} for {len(body)} nodes. "
+            f"If this is a title, set topology.skip_rows = {rows[0].line}."
         )
     matrix = np.empty((len(body), len(body)))
     offset = len(rows[-1].cells) - len(body) + 1
@@ -96,7 +99,9 @@ def _without_labels(rows: list[Row], header: bool | None) -> tuple[list[str], li
         return [], rows
     side = [row.cells[0] for row in below]
     has_corner = top[1:] == side and (header or not is_number(top[0]))
-    if (has_corner or top == side) and len(below[0].cells) == len(below) + 1:
+    # A symmetric matrix also repeats its first row down its side, but names are distinct.
+    are_names = len(set(side)) == len(side) and all(name.isdecimal() or not is_number(name) for name in side)
+    if (has_corner or top == side) and are_names and len(below[0].cells) == len(below) + 1:
         return side, [Row(line, cells[1:]) for line, cells in below]
     numbered = top == [str(number) for number in range(len(below))] and len(top) > 3  # by pandas
     if header or numbered or all(map(is_word, top)):

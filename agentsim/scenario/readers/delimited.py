@@ -14,6 +14,7 @@ from agentsim.scenario.readers.options import TextOptions
 
 SAMPLE_ROWS = 200
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_CUT_IN_QUOTES = re.compile(r'[,;]"[^"]*$')
 _COMMENT = re.compile(r"\s*#(?:[\s#]|$)")
 
 
@@ -89,7 +90,9 @@ def _detect_delimiter(lines: list[str]) -> str:
             rows = list(_split(sample, delimiter, strict=False))[-20:]  # the top may be a title
             if (width := usual_width(map(len, rows))) > 1:
                 body = [row for row in rows if len(row) == width]
-                splits[delimiter] = [cell for row in body[len(body) > 1 :] for cell in row[:100]]
+                cells = [cell for row in body[len(body) > 1 :] for cell in row[:100]]
+                if sum(map(bool, map(_CUT_IN_QUOTES.search, cells))) < len(body) / 2:
+                    splits[delimiter] = cells
     if next(iter(splits), "") == "," and " " in splits and all(map(is_number, splits[" "])):
         return " "
     with_numbers = (mark for mark, cells in splits.items() if mark != " " and any(map(is_number, cells)))

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 from agentsim.errors import InputError
 from agentsim.scenario.readers.messages import quoted
-from agentsim.scenario.readers.raw_graph import Link, RawGraph
+from agentsim.scenario.readers.raw_graph import Link, RawGraph, require_small_graph
 
 _GML_TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]]|[^\s\[\]"]+|"')
 _GML_KEY = re.compile(r"[^\W\d]\S*")
@@ -22,6 +22,7 @@ def parse_graphml(text: str, source: str) -> RawGraph:
     """The one graph of a GraphML document, with its keys' defaults applied."""
     if "<!ENTITY" in text:
         raise InputError(f"{source} defines XML entities, which can expand without bound. Remove them.")
+    require_small_graph(text.count("<node "), text.count("<edge "), source)
     try:
         root = ElementTree.fromstring(text.lstrip())
     except ElementTree.ParseError as error:
@@ -56,6 +57,7 @@ def parse_graphml(text: str, source: str) -> RawGraph:
 
 def parse_gml(text: str, source: str) -> RawGraph:
     """The one graph of a GML file."""
+    require_small_graph(text.count("node ["), text.count("edge ["), source)
     graphs = [value for key, value, _ in _gml_entries(text, source) if key.casefold() == "graph"]
     if len(graphs) != 1 or not isinstance(graphs[0], list):
         raise InputError(f"{source} must hold one GML block 'graph [ ... ]', but has {len(graphs)}.")

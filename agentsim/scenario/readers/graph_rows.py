@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 from agentsim.errors import InputError
@@ -29,7 +30,8 @@ _END_NAMES = [
         "i/j",
     ]
 ]
-_REMARK = re.compile(r"^[ \t]*[#%].*|[ \t]#[ \t].*", re.MULTILINE)
+_REMARK = re.compile(r"^[ \t]*[#%].*|[ \t]#[ \t].*")
+_WHOLE = re.compile(r"0*(\d+)(?:\.0+)?")
 _DICTIONARY = re.compile(r"[ \t,;](\{.*\})[ \t]*$")
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*([^\W\d][\w/]*|%)?")
 
@@ -38,7 +40,9 @@ def parse_rows(text: str, source: str, options: GraphOptions, notes: list[str]) 
     """An edge list or an adjacency matrix, whichever the options or the shape say."""
     if text.startswith(("%%MatrixMarket", "*")):
         raise InputError(f"{source} is a Matrix Market or Pajek file. Export it as GraphML or an edge list.")
-    lines = _without_remarks(text).split("\n")
+    lines = text.split("\n")
+    require_small_graph(0, len(lines) - lines.count("") - 1, source)
+    lines = _without_remarks(lines, source, notes)
     dictionaries = _take_dictionaries(lines, source)
     split, delimiter = split_rows("\n".join(lines), source, options, notes)
     rows = [Row(line, [cell.strip() for cell in cells]) for line, cells in split]
@@ -57,16 +61,16 @@ def parse_rows(text: str, source: str, options: GraphOptions, notes: list[str]) 
     return graph
 
 
-def _without_remarks(text: str) -> str:
-    """Remarks are blanked, except one that names the columns, as in "# source target latency_ms"."""
-
-    def kept(remark: re.Match[str]) -> str:
-        content = remark[0].lstrip("#% \t")
-        words = [name_key(word) for word in re.split(r"[\s,;]+", content)]
-        is_header = remark.start() == 0 and words[:2] in _END_NAMES and len(words) <= 5
-        return content if is_header else ""
-
-    return _REMARK.sub(kept, text)
+def _without_remarks(lines: list[str], source: str, notes: list[str]) -> list[str]:
+    """Remarks are blanked, except a first line that names the columns: "# source target latency_ms"."""
+    names = lines[0].lstrip("#% \t")
+    words = [name_key(word) for word in re.split(r"[\s,;]+", names)]
+    if words[:2] in _END_NAMES and len(words) <= 5 and lines[0].startswith(("#", "%")):
+        lines = [names, *lines[1:]]
+    kept = [_REMARK.sub("", line) if "#" in line or "%" in line else line for line in lines]
+    if changed := [number for number, line in enumerate(lines, 1) if line != kept[number - 1]]:
+        notes.append(f"{source}: skipped remarks that begin with # or % (line {listing(changed)}).")
+    return kept
 
 
 def _take_dictionaries(lines: list[str], source: str) -> dict[int, dict[Any, Any]]:
@@ -88,36 +92,41 @@ def _end_columns(cells: list[str]) -> tuple[int, int] | None:
     return next(((keys.index(a), keys.index(b)) for a, b in _END_NAMES if a in keys and b in keys), None)
 
 
+def _is_mentioned(names: Iterable[str], rows: list[Row]) -> bool:
+    return not set(names).isdisjoint(cell for row in rows for cell in row.cells[:2])
+
+
 def _below_title(rows: list[Row], source: str, options: GraphOptions, notes: list[str]) -> list[Row]:
     """Any two words can be a link, so a title is skipped only above a header that is beyond doubt."""
-    if options.skip_rows is None and options.header is not False:
-        for index, (_, cells) in enumerate(rows[:10]):
-            if (ends := _end_columns(cells)) and len(cells[ends[0]]) > 1:
-                if index:
-                    lines = listing(row.line for row in rows[:index])
-                    notes.append(f"{source}: skipped the text above the table (line {lines}).")
-                return rows[index:]
+    if options.skip_rows is not None or options.header is False or _end_columns(rows[0].cells):
+        return rows
+    for index, (_, cells) in enumerate(rows[:10]):
+        ends = _end_columns(cells)
+        if ends and not _is_mentioned((cells[end] for end in ends), rows[:index] + rows[index + 1 :]):
+            lines = listing(row.line for row in rows[:index])
+            notes.append(f"{source}: skipped the text above the table (line {lines}).")
+            return rows[index:]
     return rows
 
 
 def _has_header(rows: list[Row], source: str) -> bool:
     first, below = rows[0].cells, rows[1:]
-    if not below or not all(map(is_word, filter(None, first))):
+    if len(first) < 2 or not below:
         return bool(_end_columns(first)) and len(first[0]) > 1
-    named_again = not {*first[:2]}.isdisjoint(cell for row in below for cell in row.cells[:2])
-    if any(cell and not _WITH_UNIT.fullmatch(cell) for cell in first[2:3]):
-        return True
-    if named_again:
-        return False
-    if _end_columns(first) or all(is_number(cell) for row in below for cell in row.cells[:2]):
-        return True
-    if (
-        len(first) == 2
-        and re.sub(r".$", "", name_key(first[0])) == re.sub(r".$", "", name_key(first[1])) != ""
-    ):
+    if all(map(is_word, filter(None, first))) and not any(map(_WITH_UNIT.fullmatch, first[2:])):
+        if _is_mentioned(filter(None, first[:2]), below):
+            return False
+        if len(first) > 2 or _end_columns(first) or all(is_number(row.cells[0]) for row in below):
+            return True
+        is_doubtful = name_key(first[0])[:-1] == name_key(first[1])[:-1] != ""  # city_a, city_b
+    else:  # some formats begin with the numbers of nodes and of edges
+        is_doubtful = first[1:] == [str(len(below))] and first[0] == str(
+            len({cell for row in below for cell in row.cells[:2]})
+        )
+    if is_doubtful:
         raise InputError(
-            f"{source}, line {rows[0].line}: {listing(map(quoted, first))} could be a header or a link. "
-            "Set topology.header to true or false."
+            f"{source}, line {rows[0].line}: {listing(map(quoted, first))} could be a heading or a link. "
+            f"Set topology.header = false to keep it, or topology.skip_rows = {rows[0].line} to skip it."
         )
     return False
 
@@ -130,7 +139,6 @@ def _parse_edges(
     numbers: NumberReader,
     notes: list[str],
 ) -> RawGraph:
-    require_small_graph(0, len(rows) - 1, source)
     names, ends = ["", "", "latency"], (0, 1)
     has_header = _has_header(rows, source) if options.header is None else options.header
     if has_header:
@@ -158,7 +166,7 @@ def _parse_edges(
                 attributes[names[column]] = _with_point(
                     cell, numbers, f"{source}, line {line}, column {column + 1}"
                 )
-        link = Link(cells[ends[0]], cells[ends[1]], attributes, line)
+        link = Link(_node(cells[ends[0]]), _node(cells[ends[1]]), attributes, line)
         graph.nodes.setdefault(link.source, {})
         graph.nodes.setdefault(link.target, {})
         graph.links.append(link)
@@ -179,7 +187,12 @@ def _note_numbering(nodes: list[str], source: str, notes: list[str]) -> None:
             notes.append(
                 f"{source}: agents are numbered by first mention, so node {moved[1]} is agent {moved[0]}."
             )
-        return
-    alike = Counter(node.casefold() for node in nodes)
-    if twins := [quoted(node) for node in nodes if alike[node.casefold()] > 1]:
-        notes.append(f"{source}: {listing(twins)} differ only in letter case, and are separate nodes.")
+    elif len(alike := Counter(map(name_key, nodes))) < len(nodes):
+        twins = (quoted(node) for node in nodes if alike[name_key(node)] > 1)
+        notes.append(f"{source}: {listing(twins)} look alike but are separate nodes.")
+
+
+def _node(cell: str) -> str:
+    """7, 07 and 7.0 are one node: spreadsheets and pandas respell whole numbers a column at a time."""
+    whole = _WHOLE.fullmatch(cell)
+    return whole[1] if whole else cell

@@ -44,7 +44,7 @@ def read_graph(path: str, options: GraphOptions) -> tuple[nx.Graph, list[str]]:
         return simplify(raw, options, notes), notes
     text = read_text_noting(Path(path), limits.GRAPH_BYTES, options.encoding, "topology", notes)
     detected = (name for name, (start, _) in _MARKUP.items() if start.search(text, 0, 100_000))
-    kind: str = options.format or next(detected, "")
+    kind: str = options.format or next(detected, Path(path).suffix.casefold().lstrip("."))
     if kind in _MARKUP:
         keys = tuple(key for key in _TEXT_KEYS if key != "encoding")
         refuse_options(options, "topology", keys, path, f"the {kind} format")

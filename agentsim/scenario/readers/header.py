@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from agentsim.errors import InputError
-from agentsim.scenario.readers.cells import is_number, is_word, name_key
+from agentsim.scenario.readers.cells import FLAGS, is_number, is_word, name_key
 from agentsim.scenario.readers.delimited import SAMPLE_ROWS, Row, is_comment, usual_width
 from agentsim.scenario.readers.messages import counted, listing, quoted
 from agentsim.scenario.readers.options import TableOptions
@@ -21,7 +21,8 @@ def find_header(
     start = 0 if options.skip_rows is not None else _title_length(sample, width, options)
     titles, first, below = sample[:start], sample[start], sample[start + 1 :]
     if is_comment(first.cells[0]) and options.header is not False:
-        first = _uncommented(first, below)
+        uncommented = _uncommented(first, below)
+        first = uncommented if options.header or _is_all_words(uncommented) else first
     has_header = _is_header(first, below, source, options) if options.header is None else options.header
     if titles:
         if options.header is None and not has_header and not all(is_comment(row.cells[0]) for row in titles):
@@ -45,7 +46,8 @@ def _filled(row: Row) -> list[str]:
 
 
 def _is_all_words(row: Row) -> bool:
-    return any(map(is_word, row.cells)) and not any(map(is_number, row.cells))
+    names = (cell for cell in row.cells if cell.strip().casefold() not in FLAGS)
+    return any(map(is_word, names)) and not any(map(is_number, row.cells))
 
 
 def _title_length(sample: list[Row], width: int, options: TableOptions) -> int:
@@ -54,17 +56,26 @@ def _title_length(sample: list[Row], width: int, options: TableOptions) -> int:
         cells, following = _filled(row), sample[index + 1]
         if is_comment(row.cells[0]):
             is_data_next = not is_comment(following.cells[0]) and not _is_all_words(following)
-            names = _filled(_uncommented(row, [following]))
-            if is_data_next and len(names) == width and options.header is not False:
+            names = _uncommented(row, [following])
+            fits = _is_all_words(names) and len(_filled(names)) == width
+            if is_data_next and fits and options.header is not False:
                 return index
         elif options.header is False or not is_word(cells[0]):
             return index
         elif _is_all_words(following) and len(_filled(following)) >= width - 1:
-            if len(cells) == len(_filled(following)) >= width and following.line == row.line + 1:
+            if len(cells) >= max(width, len(_filled(following))) and following.line == row.line + 1:
                 return index  # names above units, or a title above names: the user must say
+        elif len(cells) < width and _full_header_follows(sample[index + 1 :], width):
+            continue
         elif len(cells) >= min(width, max(2, width - 1)) or _heads_numbers(row, following):
             return index
     return len(sample) - 1
+
+
+def _full_header_follows(rows: list[Row], width: int) -> bool:
+    """Whether only captions, such as "Exported,2024", come before a name for every column."""
+    end = next((row for row in rows if len(_filled(row)) >= width or not is_word(_filled(row)[0])), None)
+    return end is not None and len(_filled(end)) >= width and _is_all_words(end)
 
 
 def _heads_numbers(row: Row, following: Row) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from agentsim.errors import InputError
-from agentsim.scenario.readers.cells import MISSING
+from agentsim.scenario.readers.cells import MISSING, is_number
 from agentsim.scenario.readers.messages import counted, listing, quoted
 
 _NO_AND_YES = [
@@ -93,6 +93,6 @@ def _meaning(label: str) -> float | str:
     """What the spellings of one label share: 1, +1 and 1.0, or Yes and YES."""
     text = unicodedata.normalize("NFKC", label).strip().casefold()
     try:
-        return float(text.replace(",", ".").replace("−", "-")) if "_" not in text else text
+        return float(text.replace(",", ".").replace("−", "-")) if is_number(text) else text
     except ValueError:
         return text

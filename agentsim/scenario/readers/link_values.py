@@ -17,7 +17,7 @@ from agentsim.scenario.readers.raw_graph import RawGraph
 _BARE = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?")
 _NAME_AND_UNIT = re.compile(r"(.+?)(?:[\s_(\[-]+|(?<=[a-z])(?=[A-Z]))([^\W\d_]+(?:[/_]s)?|%)[)\]]?")
 _SYNONYMS = {
-    "latency": ("latenc", "delay", "rtt"),
+    "latency": ("latenc", "delay", "rtt", "weight"),
     "drop": ("drop", "loss"),
     "bandwidth": ("bandwidth", "bw", "capacity"),
 }
@@ -120,6 +120,7 @@ def _split_unit(name: str, quantity: str) -> tuple[str, str | None]:
     if match := _NAME_AND_UNIT.fullmatch(name):
         unit = match[2].replace("_", "/")
         with suppress(InputError):
-            _PARSERS[quantity](f"1 {unit}")
-            return match[1], unit
+            # latency_min is a minimum, not minutes.
+            if _PARSERS[quantity](f"1 {unit}") <= 1 or quantity == "bandwidth":
+                return match[1], unit
     return name, None

@@ -95,12 +95,12 @@ def _slowness(values: dict[str, float]) -> tuple[float, float, float]:
 def _described_nodes(raw: RawGraph, notes: list[str]) -> list[dict[str, Any]]:
     nodes, misplaced = [], []
     for name, attributes in raw.nodes.items():
-        node: dict[str, Any] = {"label": str(name)}
+        node: dict[str, Any] = {"label": _printable(str(name))}
         nodes.append(node)
         if not attributes:
             continue
         fields = {str(key).strip().casefold(): value for key, value in attributes.items()}
-        node["label"] = _first(fields, "label", "name") or str(name)
+        node["label"] = _printable(_first(fields, "label", "name") or str(name))
         longitude, latitude = _first(fields, "longitude", "lon", "lng"), _first(fields, "latitude", "lat")
         if _is_within(longitude, 180) and _is_within(latitude, 90):
             node.update(longitude=float(longitude), latitude=float(latitude))
@@ -111,6 +111,11 @@ def _described_nodes(raw: RawGraph, notes: list[str]) -> list[dict[str, Any]]:
             f"{raw.source}: left out coordinates that are not a pair of degrees, at {listing(misplaced)}."
         )
     return nodes
+
+
+def _printable(label: str) -> str:
+    """Labels end up on terminals, where control characters would act."""
+    return label if label.isprintable() else "".join(c if c.isprintable() else " " for c in label).strip()
 
 
 def _first(fields: Mapping[str, Any], *keys: str) -> str:

@@ -38,7 +38,7 @@ def open_tables(sources: Sequence[str], options: TableOptions, notes: list[str])
             raise InputError(f"{path} is in {found} format, not {options.format}. Remove problem.format.")
         if binary == "xlsx":
             refuse_options(options, "problem", ("delimiter", "encoding"), source, "a workbook")
-            yield CellTable(iter(read_sheet(path, options)), source, None, options, notes)
+            yield CellTable(iter(read_sheet(path, options, notes)), source, None, options, notes)
         elif binary:
             refuse_options(options, "problem", (*_TEXT_KEYS, "sheet"), source, "a NumPy file")
             yield read_array_table(path, notes)

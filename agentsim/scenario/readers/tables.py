@@ -56,6 +56,8 @@ def read_dataset(sources: Sequence[str], options: TableOptions, target_kind: Tar
     count = 0
     for table in open_tables(sources, options, notes):
         roles = assign_roles(table, options, target_kind != "none", notes)
+        if parts and _target_name(table, roles) != _target_name(parts[0].table, parts[0].roles):
+            raise InputError(f"{table.source} and {sources[0]} have different targets. Name problem.target.")
         names = names or [table.names[column] for column in roles.features]
         roles = roles._replace(features=in_order_of(names, sources[0], table, roles.features))
         parts.append(_read_part(table, roles, target_kind, options.drop_incomplete, notes))
@@ -69,6 +71,10 @@ def read_dataset(sources: Sequence[str], options: TableOptions, target_kind: Tar
     elif target_kind != "none":
         target = np.concatenate([part.numbers[:, -1] for part in parts])
     return Dataset(np.ascontiguousarray(features), target, names, _groups(parts, notes), notes)
+
+
+def _target_name(table: Table, roles: Roles) -> str | None:
+    return None if roles.target is None else name_key(table.names[roles.target])
 
 
 def _read_part(

@@ -1,20 +1,21 @@
 """Reading the rows of an Excel worksheet."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
 from agentsim import limits
 from agentsim.errors import InputError, suggestion
-from agentsim.scenario.readers.cells import name_key
+from agentsim.scenario.readers.cells import is_number, name_key
 from agentsim.scenario.readers.delimited import Row, is_skipped
 from agentsim.scenario.readers.messages import listing, quoted, reading
 from agentsim.scenario.readers.options import TableOptions
 from agentsim.scenario.readers.table import require_few_numbers
 
 
-def read_sheet(path: Path, options: TableOptions) -> list[Row]:
+def read_sheet(path: Path, options: TableOptions, notes: list[str]) -> list[Row]:
     """The rows that are not blank, as the text that a delimited file would hold."""
     import openpyxl  # slow to import, and most runs never need it
 
@@ -27,7 +28,7 @@ def read_sheet(path: Path, options: TableOptions) -> list[Row]:
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs store a range that is too small
         rows, count = [], 0
-        for line, values in enumerate(_chosen_sheet(book.worksheets, path, options).values, 1):
+        for line, values in enumerate(_chosen_sheet(book.worksheets, path, options, notes).values, 1):
             count += len(values)
             require_few_numbers(count, path)
             cells = [_cell_text(value, options.decimal or ".") for value in values]
@@ -36,18 +37,25 @@ def read_sheet(path: Path, options: TableOptions) -> list[Row]:
     return rows
 
 
-def _chosen_sheet(sheets: list[Any], path: Path, options: TableOptions) -> Any:
+def _chosen_sheet(sheets: list[Any], path: Path, options: TableOptions, notes: list[str]) -> Any:
     if options.sheet is not None:
         for sheet in sorted(sheets, key=lambda sheet: sheet.title != options.sheet):
             if name_key(sheet.title) == name_key(options.sheet):
                 return sheet
         hint = suggestion(str(options.sheet), [sheet.title for sheet in sheets])
         raise InputError(f"{path} has no sheet {quoted(options.sheet)} (problem.sheet). {hint}")
-    used = [sheet for sheet in sheets if any(value is not None for row in sheet.values for value in row)]
+    filled = [sheet for sheet in sheets if any(_contents(sheet))]
+    used = [sheet for sheet in filled if any(map(is_number, _contents(sheet)))] or filled
     if len(used) > 1:
         titles = listing(quoted(sheet.title) for sheet in used)
         raise InputError(f"{path} has several sheets with data: {titles}. Choose one with problem.sheet.")
+    if len(filled) > 1:
+        notes.append(f"{path}: read the sheet {quoted(used[0].title)}, the only one with numbers.")
     return (used or sheets)[0]
+
+
+def _contents(sheet: Any) -> Iterator[str]:
+    return (str(value) for row in sheet.values for value in row if value is not None)
 
 
 def _cell_text(value: object, decimal: str) -> str:
