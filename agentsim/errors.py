@@ -29,6 +29,10 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{purpose} needs the {extra!r} extra ({error}). "
-            f'In a clone of agentsim, run: pip install ".[{extra}]"'
+            f'{purpose} needs the {extra!r} extra ({error}). In a clone of agentsim, run: pip install ".[{extra}]"'
         ) from error
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -1,0 +1,210 @@
+"""Simulated wires, and the acknowledgements and retransmissions that make them reliable.
+
+Every data frame that arrives is acknowledged, copies too, and an acknowledgement can be lost like any
+frame. An unacknowledged frame is sent again: PROMPT_ATTEMPTS times at the first timeout, because
+random loss is no reason to wait longer, and from then on at doubling intervals, because an outage is.
+"""
+
+import math
+from collections.abc import Callable
+from random import Random
+from typing import Any
+
+from agentsim.network.conditions import LinkConditions, finish_time, lost_from
+from agentsim.network.link import Channel, Link
+from agentsim.network.traffic import (
+    ACK,
+    DROP,
+    DUPLICATE,
+    HEADER_BYTES,
+    RESEND,
+    SEND,
+    SEND_AND_ACK,
+    SIZE_SHIFT,
+)
+
+PROMPT_ATTEMPTS = 8
+# Bounds the work at drop = 0.999999. Attempts during a scheduled outage do not count against it.
+MAX_ATTEMPTS = 10_000
+
+
+class FlawlessChannel(Channel):
+    """A wire on which no timer can fire, so a frame's whole story is known when it is sent."""
+
+    __slots__ = ("_draw", "_jitter", "_latency")
+
+    def __init__(self, number: int, sender: int, receiver: Link, conditions: LinkConditions, stream: Random) -> None:
+        super().__init__(number, sender, receiver)
+        self.code |= SEND_AND_ACK
+        self._latency, self._jitter = conditions.latency, conditions.jitter
+        self._draw = stream.random
+
+    def send(self, payload: Any, size: int, iteration: int) -> None:
+        ledger = self.ledger
+        ledger.journals[iteration].append(size << SIZE_SHIFT | self.code)
+        arrival = self.clock.now + self._latency + self._jitter * self._draw()
+        if ledger.log is not None:
+            ledger.write(self.clock.now, iteration, SEND, self.ends, size)
+            ledger.write(arrival, iteration, ACK, self.ends[::-1], HEADER_BYTES)
+        self.deliver(arrival, payload)
+
+
+class Frame:
+    __slots__ = (
+        "acked_at",
+        "attempts",
+        "deadline",
+        "iteration",
+        "number",
+        "payload",
+        "size",
+        "timed",
+        "wait",
+    )
+
+    def __init__(self, number: int, payload: Any, size: int, iteration: int, wait: float) -> None:
+        self.number, self.payload, self.size, self.iteration, self.wait = (
+            number,
+            payload,
+            size,
+            iteration,
+            wait,
+        )
+        self.acked_at = self.deadline = math.inf
+        self.attempts = 0
+        self.timed = False
+
+
+class LossyChannel(Channel):
+    """A wire with loss, copies, a bandwidth or outages. `back` carries its acknowledgements."""
+
+    __slots__ = (
+        "_abandoned",
+        "_draw",
+        "_early",
+        "_expected",
+        "_free_at",
+        "_in_burst",
+        "_scheduled",
+        "_sent",
+        "_shape",
+        "back",
+        "conditions",
+        "dead_from",
+        "timeout",
+    )
+    back: "LossyChannel"
+
+    def __init__(self, number: int, sender: int, receiver: Link, conditions: LinkConditions, stream: Random) -> None:
+        super().__init__(number, sender, receiver)
+        self.conditions = conditions
+        self.timeout = conditions.first_timeout + self.airtime(HEADER_BYTES)
+        self.dead_from = 0.0 if conditions.drop == 1 else lost_from([*conditions.outages, *receiver.pauses])
+        self._draw, self._shape = stream.random, conditions.jitter_shape(stream)
+        self._scheduled = bool(conditions.outages or receiver.pauses)
+        self._in_burst = self._abandoned = False
+        self._free_at = 0.0
+        self._sent = self._expected = 0
+        self._early: dict[int, Any] = {}
+
+    def send(self, payload: Any, size: int, iteration: int) -> None:
+        self._transmit(Frame(self._sent, payload, size, iteration, self.timeout), SEND)
+        self._sent += 1
+
+    def fault(self) -> str | None:
+        sender, receiver = self.ends
+        link = f"link {min(self.ends)}-{max(self.ends)}"
+        if (crash := lost_from(self.back.receiver.pauses)) <= self.clock.now:
+            return f"agent {sender} has been down since {crash:g} s"
+        if (outage := lost_from(self.conditions.outages)) <= self.clock.now:
+            return f"{link} has been down since {outage:g} s"
+        if self.conditions.drop == 1:
+            return f"{link} drops every message"
+        if self._abandoned and self.dead_from > self.clock.now:
+            return f"{link} lost {MAX_ATTEMPTS:,} attempts in a row to reach agent {receiver}"
+        return None
+
+    def airtime(self, size: int) -> float:
+        return 8 * size / self.conditions.bandwidth if self.conditions.bandwidth else 0.0
+
+    def launch(self, size: int, iteration: int, arrive: Callable[[Any], None], frame: Any) -> tuple[float, float]:
+        """Queue a frame for the wire. Returns when it has left, and when it arrives (never, if lost)."""
+        conditions, departure = self.conditions, self.clock.now
+        if conditions.bandwidth:
+            departure = self._free_at = max(departure, self._free_at) + self.airtime(size)
+        arrival = self._cross(departure, iteration)
+        if arrival != math.inf:
+            self.clock.at(arrival, arrive, frame)
+            if conditions.duplicate and self._draw() < conditions.duplicate:
+                copy_arrival = departure + conditions.latency + conditions.jitter * self._shape()
+                if not self._cut_off(departure, copy_arrival):
+                    self.clock.at(copy_arrival, arrive, frame)
+        return departure, arrival
+
+    def _cross(self, departure: float, iteration: int) -> float:
+        conditions = self.conditions
+        drop, burst = conditions.drop, conditions.burst
+        if burst:
+            self._in_burst ^= self._draw() < (burst.leave if self._in_burst else burst.enter)
+            if self._in_burst:
+                drop = max(drop, burst.drop)
+        if self._draw() >= drop:
+            arrival = departure + conditions.latency + conditions.jitter * self._shape()
+            if not (self._scheduled and self._cut_off(departure, arrival)):
+                return arrival
+        self.count(DROP, 0, iteration)
+        return math.inf
+
+    def _cut_off(self, departure: float, arrival: float) -> bool:
+        return any(begin <= arrival and departure < end for begin, end in self.conditions.outages) or any(
+            begin <= arrival < end for begin, end in self.receiver.pauses
+        )
+
+    def _transmit(self, frame: Frame, kind: int) -> None:
+        self.count(kind, frame.size, frame.iteration)
+        departure, arrival = self.launch(frame.size, frame.iteration, self._arrive, frame)
+        frame.deadline = departure + frame.wait
+        # Most timers would find the frame acknowledged, so one is set only when it may be needed.
+        frame.timed = arrival >= frame.deadline
+        if frame.timed:
+            self.clock.at(frame.deadline, self._time_out, frame)
+
+    def _arrive(self, frame: Frame) -> None:
+        back, now = self.back, self.clock.now
+        back.count(ACK, HEADER_BYTES, frame.iteration)
+        # Acknowledgements jump the queue: behind a large frame they would cause needless resends.
+        acked_at = back._cross(now + back.airtime(HEADER_BYTES), frame.iteration)
+        if acked_at < frame.acked_at:
+            frame.acked_at = acked_at
+        if frame.acked_at > frame.deadline and not frame.timed:
+            frame.timed = True
+            self.clock.at(frame.deadline, self._time_out, frame)
+
+        if frame.number == self._expected:
+            self.deliver(now, frame.payload)
+            self._expected += 1
+            while self._expected in self._early:
+                self.deliver(now, self._early.pop(self._expected))
+                self._expected += 1
+        elif frame.number < self._expected or frame.number in self._early:
+            self.count(DUPLICATE, 0, frame.iteration)
+        else:
+            self._early[frame.number] = frame.payload
+
+    def _time_out(self, frame: Frame) -> None:
+        now, back = self.clock.now, self.back
+        if frame.acked_at <= now:
+            return
+        if back._scheduled and (resumed := finish_time(now, 0.0, back.receiver.pauses)) > now:
+            if resumed != math.inf:
+                self.clock.at(resumed, self._time_out, frame)
+            return
+        if frame.attempts < PROMPT_ATTEMPTS:
+            frame.attempts += 1
+        elif now >= self.dead_from or frame.attempts >= MAX_ATTEMPTS:
+            self._abandoned |= frame.number >= self._expected
+            return
+        else:
+            frame.attempts += not self._cut_off(now, now)
+            frame.wait = max(min(2 * frame.wait, self.conditions.max_timeout), self.timeout)
+        self._transmit(frame, RESEND)

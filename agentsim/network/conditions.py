@@ -1,0 +1,85 @@
+"""What a link does to the frames on it, and when links and agents are out of service."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from random import Random
+
+Window = tuple[float, float]
+"""From a time, up to but not including another. The end is infinite if the fault never heals."""
+
+_SHORTEST_TIMEOUT = 1e-3
+
+
+@dataclass(frozen=True, slots=True)
+class Burst:
+    """Gilbert–Elliott loss: a two-state chain that takes one step per transmission."""
+
+    enter: float
+    leave: float
+    drop: float
+
+
+@dataclass(frozen=True, slots=True)
+class LinkConditions:
+    """The same in both directions. Times are in seconds and bandwidth in bit/s."""
+
+    latency: float = 0.0
+    jitter: float = 0.0
+    jitter_distribution: str = "uniform"
+    jitter_sigma: float = 1.0
+    drop: float = 0.0
+    duplicate: float = 0.0
+    bandwidth: float | None = None
+    burst: Burst | None = None
+    timeout: float | None = None
+    max_timeout: float = 60.0
+    outages: tuple[Window, ...] = ()
+
+    @property
+    def flawless(self) -> bool:
+        """Whether every frame is certain to be acknowledged before its first timeout."""
+        bounded_delay = not self.jitter or self.jitter_distribution == "uniform"
+        flaws = (self.drop, self.duplicate, self.bandwidth, self.burst, self.timeout, self.outages)
+        return bounded_delay and not any(flaws)
+
+    @property
+    def first_timeout(self) -> float:
+        if self.timeout is not None:
+            return self.timeout
+        usual_jitter = self.jitter if self.jitter_distribution == "uniform" else 3 * self.jitter
+        return max(2.5 * (self.latency + usual_jitter), _SHORTEST_TIMEOUT)
+
+    def jitter_shape(self, stream: Random) -> Callable[[], float]:
+        """Draws the extra delay of a frame, in units of `jitter`."""
+        if self.jitter_distribution == "exponential":
+            return lambda: stream.expovariate(1.0)
+        if self.jitter_distribution == "log-normal":
+            return lambda: stream.lognormvariate(-(self.jitter_sigma**2) / 2, self.jitter_sigma)
+        return stream.random
+
+
+@dataclass(frozen=True)
+class NetworkConditions:
+    """`links` lists the links that differ from the default, by their ends in rising order."""
+
+    default: LinkConditions = LinkConditions()
+    links: Mapping[tuple[int, int], LinkConditions] = field(default_factory=dict)
+    pauses: Mapping[int, Sequence[Window]] = field(default_factory=dict)
+    retransmit: bool = True
+
+
+def finish_time(start: float, work: float, pauses: Sequence[Window]) -> float:
+    """When `work` seconds of work begun at `start` end, given pauses sorted by their beginning."""
+    for begin, end in pauses:
+        if start + work < begin:
+            break
+        if end > start:
+            work -= max(begin - start, 0.0)
+            start = end
+    return start + work
+
+
+def lost_from(windows: Sequence[Window]) -> float:
+    """When the first window that never ends begins."""
+    return min((begin for begin, end in windows if end == math.inf), default=math.inf)

@@ -1,0 +1,170 @@
+"""An agent's only access to the world: one message queue from each neighbour, and one to each.
+
+Neighbours are addressed by slot, their position in `neighbours`. Each queue delivers every message
+once and in the order sent, whatever the wire does, so an agent's arithmetic never depends on timing.
+A queue may hold a message that is still on its way; the agent is not woken before it has arrived.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from agentsim.network.clock import Clock, Waiter
+from agentsim.network.conditions import Window, finish_time
+from agentsim.network.traffic import HEADER_BYTES, KIND_BITS, SIZE_SHIFT, Ledger
+
+
+class Channel:
+    """One direction of a link, with the queue at its far end. Subclasses model the wire."""
+
+    __slots__ = ("awaited", "clock", "code", "ends", "ledger", "queue", "receiver")
+
+    def __init__(self, number: int, sender: int, receiver: "Link") -> None:
+        self.code = number << KIND_BITS
+        self.ends = (sender, receiver.index)
+        self.receiver = receiver
+        self.clock = receiver.clock
+        self.ledger = receiver.ledger
+        self.queue: list[tuple[float, Any]] = []
+        self.awaited = False
+
+    def send(self, payload: Any, size: int, iteration: int) -> None:
+        raise NotImplementedError
+
+    def deliver(self, arrival: float, payload: Any) -> None:
+        self.queue.append((arrival, payload))
+        if self.awaited:
+            self.awaited = False
+            self.receiver.notice(arrival)
+
+    def count(self, kind: int, size: int, iteration: int) -> None:
+        self.ledger.journals[iteration].append(size << SIZE_SHIFT | self.code | kind)
+        if self.ledger.log is not None:
+            self.ledger.write(self.clock.now, iteration, kind, self.ends, size)
+
+    def fault(self) -> str | None:
+        """Why this channel will deliver nothing more, if that is so."""
+        return None
+
+
+class Link:
+    """Sizes are those of the payload in bytes; the link adds its header."""
+
+    __slots__ = (
+        "_first_only",
+        "_missing",
+        "_ready_at",
+        "_turn",
+        "_waiter",
+        "clock",
+        "incoming",
+        "index",
+        "iteration",
+        "ledger",
+        "neighbours",
+        "outgoing",
+        "pauses",
+    )
+
+    def __init__(self, index: int, clock: Clock, ledger: Ledger, pauses: Sequence[Window] = ()) -> None:
+        self.index = index
+        self.clock = clock
+        self.ledger = ledger
+        self.pauses = sorted(pauses)
+        self.neighbours: list[int] = []
+        self.incoming: list[Channel] = []
+        self.outgoing: list[Channel] = []
+        self.iteration = 1
+        self._waiter = Waiter(clock)
+        self._missing = 0
+        self._ready_at = 0.0
+        self._first_only = False
+        self._turn = 0
+
+    def connect(self, neighbour: int, outgoing: Channel, incoming: Channel) -> None:
+        self.neighbours.append(neighbour)
+        self.outgoing.append(outgoing)
+        self.incoming.append(incoming)
+
+    def send(self, slot: int, payload: Any, size: int) -> None:
+        self.outgoing[slot].send(payload, size + HEADER_BYTES, self.iteration)
+
+    async def exchange(self, payload: Any, size: int) -> list[Any]:
+        """Send to every neighbour, and return the next message of each."""
+        size += HEADER_BYTES
+        for channel in self.outgoing:
+            channel.send(payload, size, self.iteration)
+        if self._expect(self.incoming):
+            await self._waiter
+        return [channel.queue.pop(0)[1] for channel in self.incoming]
+
+    share = exchange
+    """The exchange of iterates, which a best-effort link replaces."""
+
+    async def receive(self, slots: Sequence[int]) -> list[Any]:
+        """The next message from each of these neighbours."""
+        channels = [self.incoming[slot] for slot in slots]
+        if self._expect(channels):
+            await self._waiter
+        return [channel.queue.pop(0)[1] for channel in channels]
+
+    async def first_caller(self) -> int:
+        """The slot of the neighbour whose next message arrives first. The message stays in its queue."""
+        self._first_only = True
+        for channel in self.incoming:
+            if channel.queue:
+                self.alarm(channel.queue[0][0])
+            else:
+                channel.awaited = True
+        await self._waiter
+        self._first_only = False
+        for channel in self.incoming:
+            channel.awaited = False
+        return min((c.queue[0][0], slot) for slot, c in enumerate(self.incoming) if c.queue)[1]
+
+    async def work(self, seconds: float) -> None:
+        """Let simulated time pass, as for a computation. A pause interrupts it."""
+        self.alarm(finish_time(self.clock.now, seconds, self.pauses))
+        await self._waiter
+
+    def notice(self, arrival: float) -> None:
+        """A message that the agent waits for will be there at this time."""
+        if self._first_only:
+            self.alarm(arrival)
+            return
+        if arrival > self._ready_at:
+            self._ready_at = arrival
+        self._missing -= 1
+        if not self._missing:
+            self.alarm(self._ready_at)
+
+    def alarm(self, time: float) -> None:
+        """Wake the agent at this time, or after the pause it falls in, unless another alarm is sooner."""
+        if time < self.clock.now:
+            time = self.clock.now
+        if self.pauses:
+            time = finish_time(time, 0.0, self.pauses)
+        if time != math.inf:
+            self.clock.at(time, self._ring, self._turn)
+
+    def _ring(self, turn: int) -> None:
+        if turn == self._turn:
+            self._turn += 1
+            self._waiter.wake()
+
+    def _expect(self, channels: list[Channel]) -> bool:
+        """Arrange to be woken when each channel has a message. False if there is no need to wait."""
+        ready_at, missing = self.clock.now, 0
+        for channel in channels:
+            if not channel.queue:
+                channel.awaited = True
+                missing += 1
+            elif channel.queue[0][0] > ready_at:
+                ready_at = channel.queue[0][0]
+        if missing:
+            self._ready_at, self._missing = ready_at, missing
+        elif ready_at > self.clock.now:
+            self.alarm(ready_at)
+        else:
+            return False
+        return True

@@ -1,0 +1,69 @@
+"""A whole network in one process, in virtual time."""
+
+import math
+from collections.abc import Sequence
+from random import Random
+
+from agentsim.network.best_effort import BestEffortLink
+from agentsim.network.channels import FlawlessChannel, LossyChannel
+from agentsim.network.clock import Clock
+from agentsim.network.conditions import NetworkConditions, lost_from
+from agentsim.network.link import Channel, Link
+from agentsim.network.traffic import Ledger
+
+_WAITS_NAMED = 3
+
+
+class SimulatedNetwork:
+    """Build it inside the event loop. `edges` are sorted, each with its lower end first."""
+
+    def __init__(
+        self,
+        agents: int,
+        edges: Sequence[tuple[int, int]],
+        conditions: NetworkConditions,
+        seed: int,
+        ledger: Ledger,
+    ) -> None:
+        self.clock = Clock()
+        link_type = Link if conditions.retransmit else BestEffortLink
+        self.links = [link_type(i, self.clock, ledger, conditions.pauses.get(i, ())) for i in range(agents)]
+        unused = Random(0)
+        for number, (i, j) in enumerate(edges):
+            low, high = self.links[i], self.links[j]
+            wire = conditions.links.get((i, j), conditions.default)
+            flawless = wire.flawless and conditions.retransmit and not (low.pauses or high.pauses)
+            # Each link that draws has its own stream. Others share one: its state takes 2.5 kB.
+            stream = unused if flawless and not wire.jitter else Random(seed << 64 | i << 32 | j)
+            up: Channel
+            down: Channel
+            if flawless:
+                up = FlawlessChannel(2 * number, i, high, wire, stream)
+                down = FlawlessChannel(2 * number + 1, j, low, wire, stream)
+            else:
+                up = LossyChannel(2 * number, i, high, wire, stream)
+                down = LossyChannel(2 * number + 1, j, low, wire, stream)
+                up.back, down.back = down, up
+            low.connect(j, up, down)
+            high.connect(i, down, up)
+
+    async def run(self) -> None:
+        """Until the clock is halted, or nothing is left to happen."""
+        while not (self.clock.halted or self.clock.idle):
+            await self.clock.advance()
+
+
+def describe_stall(links: Sequence[Link]) -> str:
+    """Who waits for whom, starting from the faults rather than from those who merely wait in line."""
+    waits = [(c.ends, c.fault()) for link in links for c in link.incoming if c.awaited]
+    caused = [wait for wait in waits if wait[1]]
+    crashes = [(link.index, lost_from(link.pauses)) for link in links if lost_from(link.pauses) < math.inf]
+    if crashes and not caused:
+        return "; ".join(f"agent {i} has been down since {time:g} s" for i, time in crashes[:_WAITS_NAMED])
+    lines = [
+        f"agent {receiver} waits for agent {sender} ({fault or 'which has nothing to send it'})"
+        for (sender, receiver), fault in (caused or waits)[:_WAITS_NAMED]
+    ]
+    if len(waits) > len(lines):
+        lines.append(f"and {len(waits) - len(lines):,} more waits")
+    return "; ".join(lines)

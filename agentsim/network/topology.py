@@ -1,0 +1,149 @@
+"""A graph with its mixing matrix, and the two global facts that agents are told about it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import eigsh
+
+from agentsim.errors import InputError
+
+# Above these sizes λ_min and the diameter may be safe bounds, so that set-up stays linear.
+_DENSE_AGENTS = 1000
+_SEARCHED_EDGES = 20_000_000
+_LANCZOS_TOLERANCE = 1e-3
+_CHECKED_DENSELY = 4000
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Topology:
+    graph: nx.Graph
+    edges: list[tuple[int, int]]
+    """Sorted, each with its lower end first."""
+    weights: sparse.csr_array
+    """W without its diagonal. Row i has one stored entry per neighbour, in rising order."""
+    lambda_min: float
+    diameter: int
+    exact: bool
+    """False if λ_min may be a lower bound, or the diameter an upper bound."""
+
+    @property
+    def agents(self) -> int:
+        return len(self.graph)
+
+    @property
+    def kappa(self) -> float:
+        return (1 - self.lambda_min) / 2
+
+    @property
+    def kappa_bound(self) -> float:
+        """κ from the weighted degrees alone, without an eigenvalue."""
+        return min(1.0, _degree_bound(self.weights) / 2)
+
+    def row(self, agent: int) -> NDArray[np.float64]:
+        return self.weights.data[self.weights.indptr[agent] : self.weights.indptr[agent + 1]]
+
+    def laplacian(self) -> sparse.csr_array:
+        """I − W."""
+        return _laplacian(self.weights)
+
+
+def weighted(graph: nx.Graph, weights: Any, symmetric: bool = False) -> Topology:
+    """Give a connected graph on 0..n−1 its weights: a rule's name, or a matrix to be checked."""
+    n = len(graph)
+    edges = sorted((i, j) if i < j else (j, i) for i, j in graph.edges)
+    low, high = np.array(edges, dtype=np.int32).reshape(-1, 2).T
+    adjacency = sparse.csr_array((np.ones(2 * len(edges)), (np.r_[low, high], np.r_[high, low])), shape=(n, n))
+    adjacency.sort_indices()
+    degrees = np.diff(adjacency.indptr)
+    rows, columns = np.repeat(np.arange(n), degrees), adjacency.indices
+
+    mixing = adjacency.copy()
+    if not isinstance(weights, str):
+        mixing.data = _edge_weights(weights, adjacency, rows)
+        _check_spectrum(mixing)
+    elif weights == "metropolis":
+        mixing.data = 1 / (1 + np.maximum(degrees[rows], degrees[columns]))
+    elif edges:
+        mixing.data /= 1.5 * _largest_eigenvalue(adjacency)
+    diameter, exact = _diameter(adjacency, symmetric)
+    return Topology(graph, edges, mixing, 1 - _largest_eigenvalue(mixing), diameter, exact and n <= _DENSE_AGENTS)
+
+
+def _laplacian(weights: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(weights.sum(axis=1)) - weights)
+
+
+def _degree_bound(weights: sparse.csr_array) -> float:
+    """No eigenvalue of a Laplacian exceeds the largest sum of the degrees at the two ends of an edge."""
+    degrees, pairs = abs(weights).sum(axis=1), weights.tocoo()
+    return float(np.max(degrees[pairs.row] + degrees[pairs.col], initial=0.0))
+
+
+def _largest_eigenvalue(weights: sparse.csr_array) -> float:
+    """Of the Laplacian with these edge weights; for a large graph, a bound at most 0.2% above it."""
+    laplacian, n = _laplacian(weights), weights.shape[0]
+    if n <= _DENSE_AGENTS:
+        return float(np.linalg.eigvalsh(laplacian.toarray())[-1])
+    start = np.random.default_rng(0).normal(size=n)
+    (estimate,) = eigsh(laplacian, k=1, which="LA", v0=start, tol=_LANCZOS_TOLERANCE, return_eigenvectors=False)
+    return min(float(estimate) * (1 + 2 * _LANCZOS_TOLERANCE), _degree_bound(weights))
+
+
+def _diameter(adjacency: sparse.csr_array, symmetric: bool) -> tuple[int, bool]:
+    """An upper bound, and whether it is exact. Each search bounds every node's eccentricity."""
+    n = adjacency.shape[0]
+    lower, upper = np.zeros(n), np.full(n, np.inf)
+    source = 0
+    for search in range(max(8, _SEARCHED_EDGES // (4 * (n + adjacency.nnz)))):
+        hops = csgraph.dijkstra(adjacency, indices=source, unweighted=True)
+        reach = hops.max()
+        lower, upper = np.maximum(lower, np.maximum(hops, reach - hops)), np.minimum(upper, reach + hops)
+        if symmetric or upper.max() == lower.max():
+            return int(lower.max()), True
+        # Central nodes tighten the upper bounds, and peripheral ones the lower.
+        source = int(upper.argmax() if search % 2 else np.where(lower < upper, lower, np.inf).argmin())
+    return int(upper.max()), False
+
+
+def _edge_weights(matrix: Any, adjacency: sparse.csr_array, rows: NDArray[Any]) -> NDArray[np.float64]:
+    n = adjacency.shape[0]
+    try:
+        given = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix), dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"W must be a matrix of numbers ({error}).") from error
+    if given.shape != (n, n):
+        raise InputError(f"W has shape {given.shape}, but the graph has {n} agents.")
+    if not np.isfinite(given.data).all():
+        raise InputError("W has an entry that is not a finite number.")
+    allowed = adjacency + sparse.eye_array(n)
+    for excess, tolerance, fault in (
+        (given - given.T, _ROUNDING, "W must be symmetric, but W[{0}, {1}] differs from W[{1}, {0}]."),
+        (given - given * allowed, 0.0, "W[{0}, {1}] must be zero, because agents {0} and {1} have no link."),
+    ):
+        found = sparse.coo_array(abs(excess) > tolerance)
+        if found.nnz:
+            raise InputError(fault.format(found.row[0], found.col[0]))
+    sums = given.sum(axis=1)
+    if abs(sums[worst := int(abs(sums - 1).argmax())] - 1) > _ROUNDING:
+        raise InputError(f"Each row of W must sum to 1, but row {worst} sums to {sums[worst]:.12g}.")
+    return np.asarray(((given + given.T) / 2)[rows, adjacency.indices]) if rows.size else np.zeros(0)
+
+
+def _check_spectrum(weights: sparse.csr_array) -> None:
+    n = weights.shape[0]
+    if (largest := _largest_eigenvalue(weights)) > 2 - _ROUNDING:
+        raise InputError(f"W's eigenvalues must exceed -1, but one is {1 - largest:.6g}. Try (I + W)/2.")
+    if (weights.data >= 0).all():
+        mixes = csgraph.connected_components(weights > 0, return_labels=False) == 1
+    elif n <= _CHECKED_DENSELY:
+        mixes = np.linalg.eigvalsh(_laplacian(weights).toarray())[1] > _ROUNDING
+    else:
+        raise InputError(f"A W with negative entries can be checked for at most {_CHECKED_DENSELY:,} agents.")
+    if not mixes:
+        raise InputError("W must have the eigenvalue 1 exactly once and none above it, or agents cannot agree.")

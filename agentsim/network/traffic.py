@@ -1,0 +1,78 @@
+"""The count of every frame, filed under the iteration that its sender was working on.
+
+Agents run ahead of one another, so a run that stops at iteration k has already seen some traffic of
+later iterations. Entries wait in a journal per iteration, and count once that iteration is closed.
+An entry is one integer, size << SIZE_SHIFT | channel << KIND_BITS | kind, so a send costs one append.
+Link e has channels 2e (from its lower end to its higher) and 2e + 1 (back).
+"""
+
+import json
+from array import array
+from collections import defaultdict
+from functools import partial
+from typing import Any, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+HEADER_BYTES = 16
+NUMBER_BYTES = 8
+
+KIND_BITS = 3
+SIZE_SHIFT = 27
+SEND, RESEND, ACK, DROP, DUPLICATE, STALE, SEND_AND_ACK = range(7)
+_EVENT_NAMES = ("send", "resend", "ack", "drop", "duplicate", "stale")
+_KINDS = 1 << KIND_BITS
+
+Counts = NDArray[np.int64]
+
+
+class Ledger:
+    def __init__(self, links: int, log: TextIO | None = None) -> None:
+        self.journals: defaultdict[int, array[int]] = defaultdict(partial(array, "q"))
+        self.log = log
+        self._frames = np.zeros((2 * links, _KINDS), dtype=np.int64)
+        self._sizes = np.zeros(2 * links, dtype=np.int64)
+        self._total_frames = np.zeros(_KINDS, dtype=np.int64)
+        self._total_size = 0
+
+    def write(self, time: float, iteration: int, kind: int, ends: tuple[int, int], size: int) -> None:
+        """Add a line to the message log."""
+        assert self.log is not None
+        line = {"time": time, "iteration": iteration, "event": _EVENT_NAMES[kind]}
+        self.log.write(json.dumps(line | {"from": ends[0], "to": ends[1], "bytes": size}) + "\n")
+
+    def take(self, iteration: float) -> "array[int]":
+        """Remove and return the entries up to an iteration, late ones of earlier iterations included."""
+        entries = array("q")
+        for due in [k for k in self.journals if k <= iteration]:
+            entries += self.journals.pop(due)
+        return entries
+
+    def close(self, iteration: float) -> dict[str, int]:
+        """Count the entries up to an iteration, and return the running totals."""
+        entries = np.frombuffer(self.take(iteration), dtype=np.int64)
+        slots, sizes = entries & ((1 << SIZE_SHIFT) - 1), entries >> SIZE_SHIFT
+        np.add.at(self._frames.reshape(-1), slots, 1)
+        np.add.at(self._sizes, slots >> KIND_BITS, sizes)
+        self._total_frames += np.bincount(slots & (_KINDS - 1), minlength=_KINDS)
+        self._total_size += int(sizes.sum())
+        frames = self._total_frames.tolist()
+        return _named(frames, self._total_size, frames[SEND_AND_ACK])
+
+    def by_channel(self) -> dict[str, Counts]:
+        """The totals for each direction of each link, as arrays of shape (links, 2)."""
+        frames = self._frames.reshape(-1, 2, _KINDS).transpose(2, 0, 1)
+        return _named(frames, self._sizes.reshape(-1, 2), frames[SEND_AND_ACK][:, ::-1])
+
+
+def _named(frames: Any, size: Any, implied_acks: Any) -> dict[str, Any]:
+    return {
+        "messages": frames[SEND] + frames[RESEND] + frames[SEND_AND_ACK],
+        "retransmitted": frames[RESEND],
+        "acks": frames[ACK] + implied_acks,
+        "dropped": frames[DROP],
+        "duplicates": frames[DUPLICATE],
+        "stale": frames[STALE],
+        "bytes": size + HEADER_BYTES * implied_acks,
+    }
