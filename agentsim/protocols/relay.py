@@ -1,0 +1,136 @@
+"""Aggregations that ride on the iterate messages, one hop per exchange, many under way at once.
+
+Each exchange takes on one `Cargo` from every agent. A fixed number of exchanges later, the same at
+every agent and on every network, it gives back the total of those cargoes.
+"""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+from agentsim.network.link import Link
+from agentsim.network.traffic import NUMBER_BYTES
+from agentsim.protocols.aggregator import Aggregator, Numbers, exact_sum
+from agentsim.protocols.flooding import LABEL_BYTES
+
+
+class Cargo(NamedTuple):
+    least: float
+    """Combined by minimum."""
+    terms: Numbers
+    """Combined by sums. All agents give the same number of terms in an exchange."""
+
+    @property
+    def size(self) -> int:
+        return NUMBER_BYTES * (1 + len(self.terms))
+
+
+def _combined(cargoes: list[Cargo]) -> Cargo:
+    leasts, terms = zip(*cargoes, strict=True)
+    return Cargo(min(leasts), tuple(map(exact_sum, zip(*terms, strict=True))))
+
+
+class Relay:
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.extra_bytes = 0
+
+    async def open(self, aggregator: Aggregator) -> None:
+        """Set up, before the first exchange. Its hops count as the aggregator's."""
+        raise NotImplementedError
+
+    async def exchange(self, payload: Any, size: int, cargo: Cargo | None) -> tuple[list[Any], Cargo | None]:
+        """The neighbours' payloads, and the total that falls due. All agents pass None together."""
+        raise NotImplementedError
+
+    def clear(self) -> None:
+        """Forget the aggregations under way. All agents do so after the same exchange."""
+        raise NotImplementedError
+
+
+class FloodRelay(Relay):
+    """Totals take a diameter of exchanges. A message carries up to n cargoes."""
+
+    async def open(self, aggregator: Aggregator) -> None:
+        self._delay = aggregator.diameter
+        self._round = 0
+        self.clear()
+
+    def clear(self) -> None:
+        self._known: dict[int, dict[int, Cargo]] = {}
+        self._news: list[tuple[int, int, Cargo]] = []
+
+    async def exchange(self, payload: Any, size: int, cargo: Cargo | None) -> tuple[list[Any], Cargo | None]:
+        link, known, news = self.link, self._known, self._news
+        self._round += 1
+        if cargo is not None:
+            known[self._round] = {link.index: cargo}
+            news.append((self._round, link.index, cargo))
+        extra = sum(2 * LABEL_BYTES + entry.size for _, _, entry in news)
+        self.extra_bytes += extra * len(link.neighbours)
+        heard = await link.exchange((payload, news), size + extra)
+
+        due = self._round - self._delay + 1
+        self._news = news = []
+        for _, entries in heard:
+            for entry in entries:
+                loaded, agent, cargo = entry
+                if agent not in known[loaded]:
+                    known[loaded][agent] = cargo
+                    if loaded != due:
+                        news.append(entry)
+        total = _combined(list(known.pop(due).values())) if due in known else None
+        return [theirs for theirs, _ in heard], total
+
+
+class TreeRelay(Relay):
+    """Totals take twice the height of a breadth-first tree from agent 0. A message carries one cargo.
+
+    The tree is built in lockstep, not by the faster echo wave, because its height fixes the delay and
+    the delay shapes the iterates: it must not depend on which message wins a race.
+    """
+
+    async def open(self, aggregator: Aggregator) -> None:
+        link = self.link
+        depth = None if link.index else 0
+        self._parent: int | None = None
+        for level in range(1, aggregator.diameter + 2):
+            chosen: int | None = None if self._parent is None else link.neighbours[self._parent]
+            heard = await link.exchange((depth, chosen), 2 * LABEL_BYTES)
+            reached = [slot for slot, (their_depth, _) in enumerate(heard) if their_depth is not None]
+            if depth is None and reached:
+                depth, self._parent = level, reached[0]
+        aggregator.hops += aggregator.diameter + 1
+        assert depth is not None
+        self._children = [slot for slot, (_, parent) in enumerate(heard) if parent == link.index]
+        height = -int(await aggregator.minimum(-depth))
+        # Shallow agents hold their own cargo until their subtree's arrives, and the total until all have it.
+        self._hold_own, self._hold_total = height - depth, height - max(depth, 1)
+        self.clear()
+
+    def clear(self) -> None:
+        self._own: deque[Cargo | None] = deque([None] * self._hold_own)
+        self._totals: deque[Cargo | None] = deque([None] * self._hold_total)
+        self._below: list[Cargo] = []
+        self._from_above: Cargo | None = None
+
+    async def exchange(self, payload: Any, size: int, cargo: Cargo | None) -> tuple[list[Any], Cargo | None]:
+        link, parent = self.link, self._parent
+        self._own.append(cargo)
+        partial = self._own.popleft()
+        if partial is not None and self._below:
+            partial = _combined([partial, *self._below])
+        riders: dict[int, Cargo | None] = dict.fromkeys(self._children, partial if parent is None else self._from_above)
+        if parent is not None:
+            riders[parent] = partial
+        slots = range(len(link.neighbours))
+        for slot in slots:
+            rider = riders.get(slot)
+            extra = 0 if rider is None else rider.size
+            self.extra_bytes += extra
+            link.send(slot, (payload, rider), size + extra)
+        heard = await link.receive(slots)
+
+        self._below = [heard[slot][1] for slot in self._children]
+        self._from_above = partial if parent is None else heard[parent][1]
+        self._totals.append(self._from_above)
+        return [theirs for theirs, _ in heard], self._totals.popleft()
