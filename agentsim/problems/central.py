@@ -1,0 +1,100 @@
+"""The optimum, computed on one machine, for measuring a run's error."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from agentsim.problems.optimality import FLOOR, Stationarity, relative
+from agentsim.problems.oracle import Oracle
+from agentsim.problems.share import Array, Problem, Share, SumOfLosses
+
+# The budget is a count, not a time, so that a seed still repeats on a slower machine.
+_NUMBERS_READ = 4e9
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 2**11, 2**17
+_HALVINGS = 400
+_STATIONARY = 1e-8
+
+Progress = tuple[Array, Array, Array]
+"""The points at which the penalties stand, the gradient of all the losses, and a subgradient per penalty."""
+
+
+def solve(problem: Problem, accuracy: float) -> tuple[Array, float]:
+    """A point and an estimate of its relative error, which is at most `accuracy` unless the budget ran out.
+
+    The estimate is the distance moved in the second half of the iterations, once the point is stationary.
+    """
+    shares = problem.pooled()
+    budget = np.clip(_NUMBERS_READ / max(problem.numbers, 1), _FEWEST_ITERATIONS, _MOST_ITERATIONS)
+    loss = shares[0].loss if len(shares) == 1 else SumOfLosses([share.loss for share in shares])
+    oracle = Oracle(Share(loss, None, np.mean([share.start for share in shares], axis=0)))
+    penalised = [Oracle(share) for share in shares if share.penalty is not None] or [oracle]
+    if len(penalised) == 1:
+        iterates = _accelerated(oracle, penalised[0], problem.metric() if problem.metric else 1.0)
+    else:
+        iterates = _split(oracle, penalised)
+
+    stationarity, x, error, peak = Stationarity(), oracle.start, math.inf, 0.0
+    for k, (points, gradient, subgradients) in enumerate(iterates, start=1):
+        if k & (k - 1):
+            continue
+        earlier, x = x, points.mean(axis=0)
+        peak = max(peak, float(np.linalg.norm(x)))
+        spread = float(np.linalg.norm(points - x) + np.linalg.norm(x - earlier))
+        error = relative(spread, max(float(np.linalg.norm(x)), FLOOR * peak))
+        imbalance = stationarity(np.broadcast_to(gradient / len(points), points.shape), subgradients)
+        if not imbalance <= _STATIONARY:
+            error = max(imbalance, error)
+        if (k >= 64 and error <= accuracy) or 2 * k > budget:
+            break
+    return x, error if math.isfinite(error) else math.inf
+
+
+def _accelerated(smooth: Oracle, penalty: Oracle, metric: Array | float) -> Iterator[Progress]:
+    """Proximal gradient with momentum, backtracking, and a restart whenever momentum points uphill."""
+    x = y = smooth.start
+    step, momentum = 1.0, 1.0
+    while True:
+        gradient = smooth.gradient(y)
+        if not np.isfinite(gradient).all():  # momentum has left the domain
+            y, momentum, gradient = x, 1.0, smooth.gradient(x)
+        for _ in range(_HALVINGS):
+            steps = step / metric
+            v = y - steps * gradient
+            trial = penalty.prox(v, steps)  # type: ignore[arg-type]
+            allowance, gap = float((trial - y) @ ((trial - y) / steps)) / 2, smooth.gap(y, gradient, trial)
+            if gap <= allowance:
+                break
+            step /= 2
+        else:
+            return
+        yield trial[None], gradient, ((v - trial) / steps)[None]
+        if ((y - trial) / steps) @ (trial - x) > 0:
+            momentum = 1.0
+        if allowance > 0:
+            step *= 2.0 if gap < 1e-3 * allowance and momentum == 1 else 1.02
+        previous, momentum = momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2
+        x, y = trial, trial + (previous - 1) / momentum * (trial - x)
+
+
+def _split(smooth: Oracle, penalties: list[Oracle]) -> Iterator[Progress]:
+    """Three-operator splitting with backtracking, on one copy of x per penalty."""
+    copies = len(penalties)
+    x, duals, step = smooth.start, np.zeros((copies, smooth.start.size)), 1.0
+    rejected = False
+    while True:
+        gradient = smooth.gradient(x)
+        for _ in range(_HALVINGS):
+            inputs = x - step * (duals + gradient / copies)
+            points = np.array([penalty.prox(v, step) for penalty, v in zip(penalties, inputs, strict=True)])
+            trial = points.mean(axis=0)
+            allowance, gap = float(np.sum((points - x) ** 2)) / (2 * step), smooth.gap(x, gradient, trial)
+            if gap <= allowance:
+                break
+            step, rejected = step / 2, True
+        else:
+            return
+        yield points, gradient, (inputs - points) / step
+        x, duals = trial, duals + (points - trial) / step
+        if not rejected and 0 < gap < 1e-3 * allowance:
+            step *= 2

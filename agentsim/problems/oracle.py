@@ -1,0 +1,86 @@
+"""Counted access to a share."""
+
+import math
+import sys
+
+import numpy as np
+
+from agentsim.problems.share import Array, Share
+
+# Below either ratio, h(trial) − h(x) has lost too many digits to tell curvature from rounding.
+_SMALL_GAP = 1e-9
+_SMALL_MOVE = 1e-5
+
+
+class Oracle:
+    """Remembers its last results, so that nothing is computed or counted twice at the same array."""
+
+    def __init__(self, share: Share) -> None:
+        self.start = share.start
+        self.prox_evals = self.grad_evals = self.func_evals = 0
+        self._loss, self._penalty = share.loss, share.penalty
+        self._gradient_at: Array | None = None
+        self._gradient = share.start
+        self._gradient_counted = False
+        self._values: list[tuple[Array, float]] = []
+        self._prox_input: Array | None = None
+        self._prox_step = 1.0
+
+    @property
+    def lipschitz(self) -> float | None:
+        """A Lipschitz constant of this agent's gradient, if one is known."""
+        return self._loss.lipschitz()
+
+    def gradient(self, x: Array) -> Array:
+        """∇h(x)."""
+        if x is not self._gradient_at:
+            self._gradient_at, self._gradient = x, self._loss.gradient(x)
+        elif self._gradient_counted:
+            return self._gradient
+        self._gradient_counted = True
+        self.grad_evals += 1
+        return self._gradient
+
+    def prox(self, v: Array, step: float) -> Array:
+        """The prox of step·f at v."""
+        self.prox_evals += 1
+        self._prox_input, self._prox_step = v, step
+        return v if self._penalty is None else self._penalty.prox(v, step)
+
+    def value(self, x: Array) -> float:
+        """h(x)."""
+        value = next((value for point, value in self._values if point is x), None)
+        if value is None:
+            self.func_evals += 1
+            value = self._loss.value(x)
+        self._values = [*[known for known in self._values if known[0] is not x][-1:], (x, value)]
+        return value
+
+    def gap(self, x: Array, gradient: Array, trial: Array) -> float:
+        """h(trial) − h(x) − ⟨gradient, trial − x⟩, safe from rounding, and infinite outside h's domain."""
+        if self._loss.has_gap:
+            self.func_evals += 1
+            gap = self._loss.gap(x, trial)
+        else:
+            gap = self._gap_from_values(x, gradient, trial)
+        return gap if math.isfinite(gap) else math.inf
+
+    def _gap_from_values(self, x: Array, gradient: Array, trial: Array) -> float:
+        move = trial - x
+        before, after = self.value(x), self.value(trial)
+        gap, distance = after - before - float(gradient @ move), float(np.linalg.norm(move))
+        if not math.isfinite(gap) or (gap > _SMALL_GAP * abs(before) and distance > _SMALL_MOVE * np.linalg.norm(x)):
+            return gap
+        # The trapezoid rule on the gradients is exact to third order, and loses half as many digits.
+        rounding = 4 * sys.float_info.epsilon * float(np.linalg.norm(gradient)) * distance
+        return float((self.gradient(trial) - gradient) @ move) / 2 - rounding
+
+    def witness(self, x: Array) -> tuple[Array, Array, Array, float]:
+        """x, ∇h(x), and the v and step of the prox that gave x, so that (v − x)/step is in ∂f(x).
+
+        This is for whoever judges convergence: the gradient counts only if the method asks for it too.
+        """
+        if x is not self._gradient_at:
+            self._gradient_at, self._gradient = x, self._loss.gradient(x)
+            self._gradient_counted = False
+        return x, self._gradient, x if self._prox_input is None else self._prox_input, self._prox_step

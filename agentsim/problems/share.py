@@ -1,0 +1,100 @@
+"""One agent's part of a problem: a smooth h, a term f known through its prox, and a start.
+
+Inside the simulator every x is a flat array, and no array is changed once it is made.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating]
+
+
+class Loss:
+    """A convex h. Outside its domain, the value and the gap are not finite and the gradient is NaN."""
+
+    has_gap = True
+
+    def value(self, x: Array) -> float:
+        raise NotImplementedError
+
+    def gradient(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def gap(self, x: Array, trial: Array) -> float:
+        """h(trial) − h(x) − ⟨∇h(x), trial − x⟩, in a form that stays accurate as trial nears x."""
+        raise NotImplementedError
+
+    def lipschitz(self) -> float | None:
+        """A Lipschitz constant of the gradient on the feasible set, if one is known."""
+        return None
+
+
+class Penalty(Protocol):
+    def __call__(self, x: Array) -> float: ...
+
+    def prox(self, v: Array, step: Any) -> Array: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Share:
+    loss: Loss
+    penalty: Penalty | None
+    start: Array
+
+    def objective(self, x: Array) -> float:
+        """f + h at a point that may miss the constraints by the agents' disagreement."""
+        value = 0.0 if self.penalty is None else self.penalty(x)
+        if value == np.inf and self.penalty is not None:
+            value = self.penalty(self.penalty.prox(x, 1e-12))
+        return self.loss.value(x) + value
+
+
+class SumOfLosses(Loss):
+    def __init__(self, parts: Sequence[Loss]) -> None:
+        self._parts = parts
+        self.has_gap = all(part.has_gap for part in parts)
+
+    def value(self, x: Array) -> float:
+        return sum(part.value(x) for part in self._parts)
+
+    def gradient(self, x: Array) -> Array:
+        return sum((part.gradient(x) for part in self._parts), np.zeros_like(x))
+
+    def gap(self, x: Array, trial: Array) -> float:
+        return sum(part.gap(x, trial) for part in self._parts)
+
+    def lipschitz(self) -> float | None:
+        constants = [constant for part in self._parts if (constant := part.lipschitz()) is not None]
+        return sum(constants) if len(constants) == len(self._parts) else None
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a run keeps of a problem besides the agents' shares. It holds none of their rows."""
+
+    text: str
+    shape: tuple[int, ...]
+    names: Sequence[str] = ()
+    """Of the coefficients of a regression, the intercept last."""
+    centres: Array | None = None
+    scales: Array | None = None
+    """With `centres`: what standardising took from each feature and divided it by."""
+    pictures: dict[str, Array] = field(default_factory=dict)
+    """Arrays that the report draws beside the result."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    description: Description
+    share: Callable[[int], Share]
+    """Builds an agent's share, with a copy of its data."""
+    pooled: Callable[[], list[Share]]
+    """The same objective in as few shares as possible, for a central solve."""
+    numbers: int = 0
+    """How many data values a pooled gradient reads."""
+    metric: Callable[[], Array] | None = None
+    """The curvature along each coordinate, up to a factor, if the penalty is separable."""
