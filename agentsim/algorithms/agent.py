@@ -1,0 +1,141 @@
+"""All that a method may see: its own share, its row of W, n, κ, a diameter bound, and messages."""
+
+import math
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agentsim.network.link import Link
+from agentsim.problems.oracle import Oracle
+from agentsim.problems.share import Array, Share
+from agentsim.protocols.aggregator import Aggregator, Numbers
+from agentsim.protocols.relay import Cargo, Relay
+
+Witness = tuple[Array, Array, Array, float]
+Method = Callable[["Agent"], AsyncIterator[Array | Witness]]
+"""Yields each new iterate, without end. A method that reports late yields the iterate's witness."""
+
+
+class Diverged(Exception):
+    """A method cannot go on. The message says why, and what to try."""
+
+
+@dataclass(frozen=True, slots=True)
+class ComputeTimes:
+    """Simulated seconds per evaluation."""
+
+    prox: float
+    gradient: float
+    function: float
+
+
+class Agent(Oracle):
+    """One agent's view. All agents must make the same exchanges and aggregations in the same order."""
+
+    def __init__(
+        self,
+        share: Share,
+        link: Link,
+        weights: Array,
+        kappa: float,
+        aggregator: Aggregator,
+        times: ComputeTimes | None = None,
+    ) -> None:
+        super().__init__(share)
+        self.index, self.agents = link.index, aggregator.agents
+        self.neighbours, self.weights = link.neighbours, weights
+        self.kappa, self.diameter = kappa, aggregator.diameter
+        self.link, self.aggregator, self.times = link, aggregator, times
+        self.relay: Relay | None = None
+
+        # For the trace. The primal step is beta·tau; own_tau is what this agent would have liked.
+        self.tau = self.own_tau = math.nan
+        self.beta = 1.0
+        self.neighbour_rounds = self.aggregations = 0
+        self.backtracks = self.redone = self.retest_failures = 0
+        self.rollbacks = self.discarded = self.rider_bytes = 0
+        self.scalar_time = self.compute_time = 0.0
+
+    def take_steps_of(self, stepsize: float) -> None:
+        """Tell the trace the stepsize of a method that has no linesearch."""
+        self.tau = self.own_tau = stepsize
+
+    async def exchange(self, x: Array) -> Array:
+        """Send x to the neighbours. Returns theirs, a row each, in the order of `neighbours`."""
+        if not self.neighbours:
+            return np.empty((0, x.size))
+        if self.times:
+            await self.finish_computing()
+        self.neighbour_rounds += 1
+        return np.array(await self.link.share(x, x.nbytes))
+
+    async def laplacian(self, x: Array) -> Array:
+        """This agent's row of (I − W)x, for one exchange."""
+        return self.weights.dot(x - await self.exchange(x))
+
+    async def mix(self, x: Array) -> Array:
+        """This agent's row of Wx, for one exchange."""
+        return x - await self.laplacian(x)
+
+    async def sum(self, term: float) -> float:
+        """The sum over all agents. Gossip gives it to nine digits, the other protocols exactly."""
+        return (await self.sums((term,), 1e-9))[0]
+
+    async def sums(self, terms: Numbers, precision: float) -> Numbers:
+        return await self._aggregate(self.aggregator.sum, tuple(map(_ordered, terms)), precision)
+
+    async def sum_is_positive(self, term: float) -> bool:
+        return await self._aggregate(self.aggregator.sum_is_positive, _ordered(term))
+
+    async def minimum(self, value: float) -> float:
+        """The least value over all agents."""
+        return await self._aggregate(self.aggregator.minimum, _ordered(value))
+
+    async def maximum(self, value: float) -> float:
+        """The greatest value over all agents."""
+        return -await self.minimum(-_ordered(value))
+
+    async def open_relay(self) -> None:
+        assert self.relay is not None
+        began = self.link.clock.now
+        await self.relay.open(self.aggregator)
+        self.scalar_time += self.link.clock.now - began
+
+    async def exchange_with(self, x: Array, cargo: Cargo | None) -> tuple[Array, Cargo | None]:
+        """An exchange that also carries cargo for the relay, and may bring an earlier total back."""
+        assert self.relay is not None
+        if self.times:
+            await self.finish_computing()
+        heard, total = await self.relay.exchange(x, x.nbytes, cargo)
+        self.neighbour_rounds += 1
+        self.aggregations += total is not None
+        self.rider_bytes = self.relay.extra_bytes
+        return np.array(heard), total
+
+    async def finish_computing(self) -> None:
+        """Spend the simulated time of the evaluations made since the last call."""
+        assert self.times is not None
+        due = (
+            self.times.prox * self.prox_evals
+            + self.times.gradient * self.grad_evals
+            + self.times.function * self.func_evals
+        )
+        if due > self.compute_time:
+            await self.link.work(due - self.compute_time)
+            self.compute_time = due
+
+    async def _aggregate(self, protocol: Callable[..., Any], *arguments: Any) -> Any:
+        if self.times:
+            await self.finish_computing()
+        began = self.link.clock.now
+        result = await protocol(*arguments)
+        self.aggregations += self.agents > 1
+        self.scalar_time += self.link.clock.now - began
+        return result
+
+
+def _ordered(value: float) -> float:
+    """NaN and −0.0 would make a minimum depend on the order of comparison."""
+    return math.inf if math.isnan(value) else float(value) + 0.0

@@ -1,0 +1,57 @@
+"""The agent that users' own methods get.
+
+Built-in methods never change an array in place, so messages, caches and records share them freely.
+Users' code may, so here every array is copied on its way in and on its way out.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from agentsim.algorithms.agent import Agent, Witness
+from agentsim.problems.share import Array
+
+
+class GuardedAgent(Agent):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.start, self.weights = self.start.copy(), self.weights.copy()
+        self.neighbours = list(self.neighbours)
+        self._prox_shift: Array | None = None
+
+    def gradient(self, x: Array) -> Array:
+        return super().gradient(self._copied(x, "gradient")).copy()
+
+    def value(self, x: Array) -> float:
+        return super().value(self._copied(x, "value"))
+
+    def gap(self, x: Array, gradient: Array, trial: Array) -> float:
+        return super().gap(self._copied(x, "gap"), gradient, self._copied(trial, "gap"))
+
+    def prox(self, v: Array, step: float) -> Array:
+        if not step > 0:
+            raise ValueError(f"prox takes a positive step, not {step!r}")
+        v = self._copied(v, "prox")
+        x = super().prox(v, step)
+        self._prox_shift = v - x
+        self.take_steps_of(step)
+        return x.copy()
+
+    async def exchange(self, x: Array) -> Array:
+        if np.ndim(x) != 1:
+            raise ValueError(f"an exchange takes a flat array, not one of shape {np.shape(x)}")
+        return await super().exchange(np.array(x, dtype=float))
+
+    def witness(self, x: Array) -> Witness:
+        x = self._copied(x, "yield")
+        if self._prox_shift is not None:
+            # The last prox's subgradient stands for x's, even if the method averaged afterwards.
+            self._prox_input = x + self._prox_shift
+        elif self._penalty is not None:
+            raise ValueError("the problem has a nonsmooth term f, but the method never called agent.prox")
+        return super().witness(x)
+
+    def _copied(self, x: Array, use: str) -> Array:
+        if np.shape(x) != self.start.shape:
+            raise ValueError(f"{use} takes a flat array of {self.start.size} numbers, not one of shape {np.shape(x)}")
+        return np.array(x, dtype=float)

@@ -1,0 +1,100 @@
+"""The proximal splitting method with linesearch of Atenas, Dao and Tam (arXiv:2410.15583)."""
+
+import math
+from collections.abc import AsyncIterator
+
+import numpy as np
+
+from agentsim.algorithms.agent import Agent
+from agentsim.algorithms.balance import EPOCH_LENGTHS, PRECISION, Epoch, balanced
+from agentsim.algorithms.steps import NO_CAP, Settings, Steps, Trials
+from agentsim.problems.share import Array
+
+
+async def linesearch(agent: Agent, settings: Settings) -> AsyncIterator[Array]:
+    x, u, steps = agent.start, np.zeros_like(agent.start), Steps.first(settings, agent.kappa)
+    curvature, skips_test = 0.0, False
+    if settings.lipschitz:
+        own = agent.lipschitz
+        curvature, skips_test = await agent.maximum(own or 0.0), own is not None
+    lengths = list(EPOCH_LENGTHS) if settings.beta is None and agent.neighbours else []
+    epoch = None
+    while True:
+        differences = x - await agent.exchange(x)
+        if settings.strong_convexity:
+            steps = steps._replace(beta=steps.beta / (1 + settings.strong_convexity * steps.beta * steps.tau))
+        trials = Trials(agent, steps, x, u, agent.weights.dot(differences))
+
+        t = min(steps.longest, steps.cap if settings.capped and agent.neighbours else NO_CAP)
+        if curvature:
+            t = min(t, settings.delta_l / (steps.beta * curvature))
+        if settings.linesearch == "none":
+            t = agent.own_tau = steps.tau
+            trials.move(t)
+        elif not settings.capped:
+            t = await _search_without_cap(trials, t)
+        elif settings.linesearch == "sum":
+            t = await _search_by_sum(trials, t)
+        else:
+            t = await _search_by_minimum(trials, t, skips_test)
+
+        # Until something first holds τ back, a small τ says nothing about curvature.
+        if lengths and epoch is None and (t < steps.longest or t >= steps.cap):
+            epoch = Epoch(x, agent.weights)
+        if epoch:
+            epoch.record(steps.tau, differences, t / steps.cap)
+        x, u, steps = trials.point, trials.u, steps.taken(t)
+        agent.tau, agent.beta = t, steps.beta
+        yield x
+
+        if epoch and epoch.length == lengths[0]:
+            steps = steps.rebalanced(balanced(steps.beta, await agent.sums(epoch.terms(x), PRECISION), epoch.fill))
+            del lengths[0]
+            epoch = Epoch(x, agent.weights) if lengths else None
+
+
+async def _search_by_sum(trials: Trials, t: float) -> float:
+    agent = trials.agent
+    while await agent.sum_is_positive(score := trials.score(t)):
+        agent.backtracks += score > 0
+        t = trials.shrunk(t)
+    agent.own_tau = t
+    return t
+
+
+async def _search_by_minimum(trials: Trials, t: float, skips_test: bool) -> float:
+    agent = trials.agent
+    if skips_test:
+        trials.move(t)
+    own = agent.own_tau = t if skips_test else trials.own_step(t)
+    t = await agent.minimum(own)
+    if t < own:
+        agent.redone += 1
+        if skips_test:
+            trials.move(t)
+        elif (score := trials.score(t)) > 0:
+            # A smaller step can fail where a larger one passed. The paper takes it anyway.
+            agent.retest_failures += 1
+            if score == math.inf:  # outside h's domain: keep the point that passed; τ stays common
+                trials.move(own)
+    return t
+
+
+async def _search_without_cap(trials: Trials, t: float) -> float:
+    """The test takes over the cap's job, and needs the neighbours' trial points: all move in lockstep."""
+    agent, settings = trials.agent, trials.steps.settings
+    while True:
+        curvature, allowance = trials.sides(t)
+        change = trials.point - trials.x
+        coupling = t * t / 4 * float(change.dot(await agent.laplacian(change)))
+        score = curvature + coupling - allowance * (settings.delta_k + settings.delta_l) / settings.delta_l
+        failed = not -math.inf < score <= 0
+        if settings.linesearch == "sum":
+            agreed = not await agent.sum_is_positive(score if math.isfinite(score) else math.inf)
+        else:
+            agreed = await agent.minimum(trials.shrunk(t) if failed else t) == t
+        if agreed:
+            agent.own_tau = t
+            return t
+        agent.backtracks += failed
+        t = trials.shrunk(t)

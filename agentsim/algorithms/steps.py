@@ -1,0 +1,107 @@
+"""The stepsize τ of the paper's method, and the trial points that test it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agentsim.algorithms.agent import Agent, Diverged
+from agentsim.problems.share import Array
+
+# A linesearch gives up once it has shrunk the step by this factor.
+_HOPELESS = 1e-60
+# Stands in for "no cap", so that a step which is never rejected cannot grow to infinity.
+NO_CAP = 1e60
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    """The keys of a scenario's [algorithm] table. A beta of None is chosen automatically."""
+
+    linesearch: str
+    beta: float | None
+    shrink: float
+    growth: float
+    delta_l: float
+    delta_k: float
+    initial_step: float
+    capped: bool
+    lipschitz: bool
+    strong_convexity: float
+
+
+class Steps(NamedTuple):
+    """The same at every agent, to the bit."""
+
+    settings: Settings
+    kappa: float
+    beta: float
+    tau: float
+    theta: float = 1.0
+
+    @classmethod
+    def first(cls, settings: Settings, kappa: float) -> "Steps":
+        # κ < 1 on any graph, so that gives a scale where κ is unknown or there is no graph.
+        steps = cls(settings, kappa if settings.capped and kappa else 1.0, settings.beta or 1.0, 0.0)
+        return steps._replace(tau=settings.initial_step * steps.cap)
+
+    @property
+    def cap(self) -> float:
+        return math.sqrt(self.settings.delta_k / (self.beta * self.kappa))
+
+    @property
+    def longest(self) -> float:
+        """The longest step that the growth bound allows next."""
+        return self.tau * math.sqrt(1 + self.settings.growth * self.theta)
+
+    def taken(self, t: float) -> "Steps":
+        return Steps(self.settings, self.kappa, self.beta, t, t / self.tau)
+
+    def rebalanced(self, beta: float) -> "Steps":
+        """With a new β, keeping the primal step βτ as far as the new cap allows."""
+        steps = self._replace(beta=beta, theta=1.0)
+        return steps._replace(tau=min(steps.cap, self.beta * self.tau / beta))
+
+
+class Trials:
+    """The points x⁺(t) of one iteration at one agent. Making it takes the dual step and the gradient."""
+
+    __slots__ = ("agent", "du", "gradient", "point", "steps", "u", "x")
+
+    def __init__(self, agent: Agent, steps: Steps, x: Array, u: Array, disagreement: Array) -> None:
+        self.agent, self.steps, self.x = agent, steps, x
+        self.du = steps.tau / 2 * disagreement
+        self.u = u + self.du
+        self.gradient = agent.gradient(x)
+        self.point = x
+
+    def move(self, t: float) -> Array:
+        step = self.steps.beta * t
+        self.point = self.agent.prox(self.x - step * (self.u + t / self.steps.tau * self.du + self.gradient), step)
+        return self.point
+
+    def sides(self, t: float) -> tuple[float, float]:
+        """Move to x⁺(t), and return both sides of the test, which passes if left ≤ right."""
+        change = self.move(t) - self.x
+        allowance = self.steps.settings.delta_l / (2 * self.steps.beta) * float(change.dot(change))
+        if not allowance < math.inf:
+            return math.inf, 0.0
+        return t * self.agent.gap(self.x, self.gradient, self.point), allowance
+
+    def score(self, t: float) -> float:
+        curvature, allowance = self.sides(t)
+        return curvature - allowance
+
+    def shrunk(self, t: float) -> float:
+        if t < _HOPELESS * self.steps.tau:
+            raise Diverged(
+                "no step passed the linesearch, however small. Check that h is convex and finite here, and "
+                "that its gradient is right"
+            )
+        return t * self.steps.settings.shrink
+
+    def own_step(self, t: float) -> float:
+        """Shrink t until this agent's own test passes."""
+        while self.score(t) > 0:
+            self.agent.backtracks += 1
+            t = self.shrunk(t)
+        return t
