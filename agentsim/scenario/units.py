@@ -41,15 +41,11 @@ def bits_per_second(text: object) -> float:
         raise InputError(f'{text!r} needs a unit (bit/s, kbit/s, Mbit/s or Gbit/s), as in "{number} Mbit/s"')
     prefix, base = match.groups()
     if base in ("BPS", "B/S") or (base == "b/s" and prefix.islower() and prefix != "k"):
-        raise InputError(
-            f"{text!r} could mean bits or bytes; write {prefix.upper()}bit/s or {prefix.upper()}byte/s"
-        )
+        raise InputError(f"{text!r} could mean bits or bytes; write {prefix.upper()}bit/s or {prefix.upper()}byte/s")
     if not number:
         raise InputError(f"{text!r} would carry nothing; give a rate above zero")
     in_bytes = base.lower().startswith("byte") or base in ("B/s", "Bps")
-    return _finite(
-        number * 1000 ** ["", "k", "m", "g", "t"].index(prefix.lower()) * (8 if in_bytes else 1), text
-    )
+    return _finite(number * 1000 ** ["", "k", "m", "g", "t"].index(prefix.lower()) * (8 if in_bytes else 1), text)
 
 
 def duration_text(value: float) -> str:

@@ -1,0 +1,190 @@
+"""From a file and overrides to a validated scenario, and back to a file."""
+
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from agentsim import limits
+from agentsim.errors import InputError
+from agentsim.scenario.complaints import complaint
+from agentsim.scenario.readers.text import read_text
+from agentsim.scenario.relevance import conflicts, idle_keys, value_of
+from agentsim.scenario.schema import Scenario
+from agentsim.scenario.section import canonical_key
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+# Below these, keys are the user's own words and keep their spelling.
+_FREE_TABLES = ("options", "sweep")
+
+
+def load(source: Source, *overrides: Mapping[str, Any]) -> Scenario:
+    """Validate a TOML file, a dict of the same form, or another scenario, with overrides applied in order.
+
+    An override maps dotted keys to values, and None removes a key. If it changes a kind or a name, the
+    earlier keys that thereby lose their meaning are left out, and the run's notes say so.
+    """
+    file, folder, tables = read_source(source)
+    try:
+        scenario = _validated(tables, overrides, folder)
+    except InputError as error:
+        raise InputError(f"{file or 'scenario'}: {str(error).rstrip('.')}.".replace("?.", "?")) from None
+    scenario._file, scenario._folder = file, folder
+    if isinstance(source, Scenario):
+        scenario._notes = (*source._notes, *scenario._notes)
+    return scenario
+
+
+def read_source(source: Source) -> tuple[str | None, str, dict[str, Any]]:
+    """The file's name, the folder that paths count from, and the tables, not yet validated."""
+    if isinstance(source, Scenario):
+        return source._file, source._folder, source.model_dump(exclude_unset=True, exclude_none=True)
+    if isinstance(source, Mapping):
+        return None, str(Path.cwd()), deepcopy(dict(source))
+    path = Path(source)
+    text = read_text(path, limits.SCENARIO_BYTES)
+    try:
+        return str(path), str(path.absolute().parent), tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_toml_advice(text, str(error))}") from None
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML, a bare string, or nothing to remove the key."""
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {setting}: write KEY=VALUE, such as network.latency=50ms.")
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        value = text.strip() or None
+    return key.strip(), value
+
+
+def resolved_text(scenario: Scenario, agents: int, protocol: str) -> str:
+    """TOML with every key that has an effect, defaults included, which runs the same from any folder."""
+    tables = scenario.model_dump(exclude_none=True, exclude={"sweep"})
+    if scenario.topology.kind not in ("file", "topohub"):
+        tables["topology"]["agents"] = agents
+    tables["problem"]["intercept"] = scenario.problem.has_intercept
+    tables["algorithm"]["beta"] = scenario.algorithm.fixed_beta or "auto"
+    tables["aggregation"]["protocol"] = protocol
+    for key, _ in idle_keys(scenario):
+        _assign(tables, key, None)
+    if scenario.stop.error is not None:
+        del tables["stop"]["tolerance"]
+    tables["problem"] = {"kind": scenario.problem.kind} | tables["problem"]
+    tables["topology"] = {"kind": scenario.topology.kind} | tables["topology"]
+    return tomli_w.dumps(_writable(tables))
+
+
+def _writable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _writable(item) for key, item in value.items() if not _is_empty(item)}
+    if isinstance(value, list | tuple):
+        return [_writable(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value if isinstance(value, str | int | float) else repr(value)
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, list | dict) and not value)
+
+
+def _validated(tables: dict[str, Any], overrides: tuple[Mapping[str, Any], ...], folder: str) -> Scenario:
+    layers: dict[str, int] = {}
+    for layer, settings in enumerate(overrides, start=1):
+        for key, value in settings.items():
+            _assign(tables, key, deepcopy(value))
+            layers[canonical_key(key)] = layer
+
+    def layer_of(key: str) -> int:
+        return max(
+            (n for k, n in layers.items() if f"{k}.".startswith(f"{key}.") or key.startswith(f"{k}.")),
+            default=0,
+        )
+
+    notes = []
+    while True:
+        try:
+            scenario = Scenario.model_validate(tables, context={"folder": folder})
+        except ValidationError as failure:
+            raise InputError(complaint(failure)) from None
+        outdated = _outdated(scenario, layer_of)
+        if not outdated:
+            break
+        for key, selector in outdated.items():
+            _assign(tables, key, None)
+            notes.append(f"{key} is left out: it has no effect with this {selector}.")
+    for key, rule in idle_keys(scenario):
+        if _is_changed(scenario, key):
+            raise InputError(f"{key} has no effect here: it needs {rule.needs}. Remove it")
+    for conflict in conflicts(scenario):
+        raise InputError(conflict)
+    scenario._notes = tuple(notes)
+    return scenario
+
+
+def _outdated(scenario: Scenario, layer_of: Callable[[str], int]) -> dict[str, str]:
+    """Keys that a later override has made meaningless, each with the key that did so."""
+    if scenario.stop.error is not None and "tolerance" in scenario.stop.model_fields_set:
+        keys = sorted(("stop.tolerance", "stop.error"), key=layer_of)
+        return {keys[0]: keys[1]}
+    reasons = [(key, rule.selector) for key, rule in idle_keys(scenario)]
+    if scenario.topology.kind in ("file", "topohub"):
+        reasons.append(("topology.agents", "topology.kind"))
+    if scenario.algorithm.linesearch == "none" and scenario.algorithm.beta == "auto":
+        reasons.append(("algorithm.beta", "algorithm.linesearch"))
+    return {key: by for key, by in reasons if _is_changed(scenario, key) and layer_of(by) > layer_of(key)}
+
+
+def _is_changed(scenario: Scenario, key: str) -> bool:
+    table, name = key.split(".")
+    field = type(getattr(scenario, table)).model_fields[name]
+    value = value_of(scenario, key)
+    # Spelling out what would happen anyway is harmless.
+    harmless = {
+        "problem.intercept": False,
+        "algorithm.beta": "auto" if scenario.algorithm.name != "linesearch" else None,
+    }
+    return value not in (field.get_default(call_default_factory=True), harmless.get(key))
+
+
+def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key, or remove it for None. A number picks from a list, as in faults.0.at."""
+    place: Any = tables
+    *path, last = key.split(".")
+    free = False
+    for part in path:
+        name = _spelling(place, part, key, free)
+        free = free or canonical_key(part) in _FREE_TABLES
+        place = place[name] if isinstance(place, list) else place.setdefault(name, {})
+    name = _spelling(place, last, key, free)
+    if value is not None:
+        place[name] = value
+    elif isinstance(place, list) or name in place:
+        del place[name]
+
+
+def _spelling(place: Any, part: str, key: str, free: bool) -> Any:
+    if isinstance(place, list) and part.isdecimal() and int(part) < len(place):
+        return int(part)
+    if not isinstance(place, dict):
+        raise InputError(f"cannot set {key}: there is no {part!r} in {place!r:.60}")
+    return part if free else next((name for name in place if canonical_key(name) == canonical_key(part)), part)
+
+
+def _toml_advice(text: str, error: str) -> str:
+    if any(quote in text for quote in "“”‘’"):
+        return " Use straight quotes, not curly ones."
+    if "\\" in text and ("escape" in error.lower() or "hex" in error):
+        return " In a path, write / for each backslash, or put it in single quotes."
+    if "Expected newline" in error or "Invalid value" in error:
+        return ' Text and units go in quotes, as in latency = "10ms", and true and false are in lower case.'
+    return ""
