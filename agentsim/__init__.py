@@ -1,3 +1,59 @@
-"""Simulate decentralised optimisation over slow, lossy networks."""
+"""Simulate decentralised optimisation over slow, lossy networks.
+
+The names in `__all__` and in `agentsim.prox` are the public interface. Other modules may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+__all__ = [
+    "Agent",
+    "AgentError",
+    "InputError",
+    "Objective",
+    "Result",
+    "Scenario",
+    "load",
+    "prox",
+    "read_result",
+    "run",
+    "solve_saddle_point",
+]
+
+if TYPE_CHECKING:
+    from agentsim import prox
+    from agentsim.algorithms.agent import Agent
+    from agentsim.algorithms.saddle_point import solve_saddle_point
+    from agentsim.api import run
+    from agentsim.errors import AgentError, InputError
+    from agentsim.experiment.results import Result, read_result
+    from agentsim.problems.custom import Objective
+    from agentsim.scenario.loading import load
+    from agentsim.scenario.schema import Scenario
+
+# Imported on first use, so that `agentsim --help` need not wait for numpy.
+_HOMES = {
+    "Agent": "algorithms.agent",
+    "AgentError": "errors",
+    "InputError": "errors",
+    "Objective": "problems.custom",
+    "Result": "experiment.results",
+    "Scenario": "scenario.schema",
+    "load": "scenario.loading",
+    "read_result": "experiment.results",
+    "run": "api",
+    "solve_saddle_point": "algorithms.saddle_point",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "prox":
+        return import_module("agentsim.prox")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'agentsim' has no attribute {name!r}")
+    return getattr(import_module(f"agentsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""One module per subcommand, each imported only when it is used."""

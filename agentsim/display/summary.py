@@ -1,0 +1,127 @@
+"""A run's summary and a scenario's description, as text for the terminal."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from agentsim.display.formats import duration, size, small
+from agentsim.errors import printable
+from agentsim.experiment.results import Result
+from agentsim.experiment.setup import Setup
+
+_COEFFICIENTS_SHOWN = 40
+_STATUS_STYLES = {"converged": "bold green", "completed": "bold green", "limit": "bold yellow"}
+
+
+def plain(text: object, style: str = "") -> Text:
+    """Text that rich will not read as markup, and a terminal will not read as commands."""
+    return Text(printable(str(text)), style=style)
+
+
+def print_summary(result: Result, folder: Path) -> None:
+    console, summary = Console(highlight=False), result.summary
+    status = plain(result.status, _STATUS_STYLES.get(result.status, "bold red"))
+    console.print(status + plain(f": {summary['message']}"), soft_wrap=True)
+    console.print(_facts(_summary_lines(summary)))
+    if summary["coefficients"] and summary["iterations"] and result.status != "diverged":
+        console.print()
+        console.print(_coefficients(summary["coefficients"]))
+    _print_notes(console, summary["notes"])
+    console.print(plain(f"Saved in {folder}"), soft_wrap=True)
+
+
+def print_setup(setup: Setup) -> None:
+    console, topology, stop = Console(highlight=False), setup.topology, setup.scenario.stop
+    wires = [setup.conditions.links.get(edge, setup.conditions.default) for edge in topology.edges]
+    lines = dict(setup.labels)
+    lines["mixing"] = (
+        f"{setup.scenario.topology.weights} weights, lambda_min {topology.lambda_min:.6g}, "
+        f"diameter {topology.diameter:,}{'' if topology.exact else ' (as safe bounds)'}"
+    )
+    if wires:
+        latency = _span([wire.latency for wire in wires], duration)
+        jitter = _span([wire.jitter for wire in wires], duration)
+        drop = _span([wire.drop for wire in wires], "{:g}".format)
+        lines["links"] = f"latency {latency}, jitter {jitter}, drop {drop}, {len(setup.scenario.faults)} faults"
+    goal = (
+        f"error {stop.error:g} or " if stop.error else f"{stop.rule} {stop.tolerance:g} or " if stop.tolerance else ""
+    )
+    lines["stop"] = f"at {goal}{stop.max_iterations:,} iterations"
+    console.print(plain("The scenario is valid.", "bold green"))
+    console.print(_facts(lines))
+    _print_notes(console, setup.notes)
+
+
+def _span(values: list[float], text: Any) -> str:
+    return " to ".join(dict.fromkeys([text(min(values)), text(max(values))]))
+
+
+def _summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
+    lines = {key: summary[key] for key in ("problem", "topology", "method")}
+    lines["objective"] = "-" if summary["objective"] is None else f"{summary['objective']:.10g}"
+    measures = {"error": "error", "residual": "residual", "consensus": "consensus_error"}
+    lines["accuracy"] = ", ".join(f"{k} {small(summary[v])}" for k, v in measures.items() if summary[v] is not None)
+    lines["rounds"] = (
+        "{iterations:,} iterations, {neighbour_rounds:,} neighbour rounds, "
+        "{scalar_rounds:,} scalar rounds in {aggregations:,} aggregations"
+    ).format_map(summary)
+    lines["evaluations"] = (
+        "{prox_evals:,} prox in {prox_rounds:,} rounds, {grad_evals:,} gradient, {func_evals:,} function"
+    ).format_map(summary)
+    traffic = "{messages:,} messages, {acks:,} acks, {dropped:,} dropped, {retransmitted:,} retransmitted"
+    lines["traffic"] = f"{traffic.format_map(summary)}, {size(summary['bytes'])}"
+    if summary["rider_bytes"]:
+        waste = "{rollbacks:,} rollbacks discarded {discarded:,} agent-iterations".format_map(summary)
+        lines["pipeline"] = f"{waste}; scalars added {size(summary['rider_bytes'])}"
+    oddities = {
+        "stale": "stale iterates used",
+        "retest_failures": "redone trials failed their test",
+        "undecided": "gossip sums left undecided",
+    }
+    lines["also"] = ", ".join(f"{summary[key]:,} {text}" for key, text in oddities.items() if summary[key])
+    wall = duration(summary["wall_time"])
+    if summary["sim_time"] is None:
+        lines["time"] = f"{wall} measured on {summary['ranks']} MPI ranks"
+    else:
+        lines["time"] = f"{duration(summary['sim_time'])} simulated{_shares(summary)}, {wall} on the wall clock"
+    return {key: line for key, line in lines.items() if line}
+
+
+def _shares(summary: Mapping[str, Any]) -> str:
+    parts = {"iterates": "iterate_time", "scalars": "scalar_time", "computing": "compute_time"}
+    total = summary["sim_time"]
+    shares = [f"{summary[key] / total:.0%} {name}" for name, key in parts.items() if summary[key]]
+    return f" ({', '.join(shares)})" if shares else ""
+
+
+def _facts(lines: Mapping[str, str]) -> Table:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="dim", no_wrap=True)
+    table.add_column(overflow="fold")
+    for key, line in lines.items():
+        table.add_row(key, plain(line))
+    return table
+
+
+def _coefficients(rows: list[dict[str, Any]]) -> Table:
+    columns = (
+        {"value": "standardised", "original": "in the data's units"} if "original" in rows[0] else {"value": "value"}
+    )
+    table = Table(box=None, pad_edge=False, header_style="dim")
+    table.add_column("coefficient", overflow="fold")
+    for title in columns.values():
+        table.add_column(title, justify="right", no_wrap=True, min_width=13)
+    for row in rows[:_COEFFICIENTS_SHOWN]:
+        table.add_row(plain(row["name"]), *("-" if row[key] is None else f"{row[key]:.6g}" for key in columns))
+    if len(rows) > _COEFFICIENTS_SHOWN:
+        table.add_row(f"{len(rows) - _COEFFICIENTS_SHOWN:,} more in summary.json")
+    return table
+
+
+def _print_notes(console: Console, notes: Iterable[str]) -> None:
+    for note in notes:
+        console.print(plain("note: ", "yellow") + plain(note), soft_wrap=True)

@@ -1,0 +1,177 @@
+"""A run's result, and its folder. Format 1 must stay readable by every later release."""
+
+import csv
+import json
+import math
+import os
+import zipfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agentsim.errors import InputError
+
+FORMAT = 1
+SUMMARY = "summary.json"
+MESSAGE_LOG = "messages.jsonl"
+_TABLES = ("trace", "agents", "links")
+_RUN_FILES = (
+    SUMMARY,
+    MESSAGE_LOG,
+    "scenario.toml",
+    "solution.npy",
+    "arrays.npz",
+    *(f"{t}.csv" for t in _TABLES),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_TEXT_COLUMNS = ("label",)
+
+Table = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """What a run found and what it cost. Tables are dicts of columns, which pandas.DataFrame takes."""
+
+    summary: dict[str, Any]
+    solution: NDArray[np.floating]
+    """The agents' mean, in the problem's shape."""
+    trace: Table
+    """A row per iteration."""
+    agents: Table
+    links: Table
+    arrays: Table
+    """Each agent's last iterate under "iterates", and whatever else the report draws."""
+    scenario: str
+    """Resolved, as TOML."""
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status} after {self.summary['iterations']} iterations: {self.summary['message']}>"
+
+
+def claim_folder(folder: Path, overwrite: bool, inputs: Iterable[str] = ()) -> None:
+    """Make sure before a run that its result can be saved, and would replace nothing unasked."""
+    earlier = [folder / name for name in _RUN_FILES if (folder / name).exists()]
+    read = {Path(name).resolve() for name in inputs}
+    if clash := next((file for file in earlier if file.resolve() in read), None):
+        raise InputError(f"This run reads {clash}, and its result would replace it. Choose another --out.")
+    if earlier and not overwrite:
+        raise InputError(f"{folder} already holds a result ({earlier[0].name}). Choose another --out, or add --force.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe = folder / f".{SUMMARY}.partial"
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from error
+
+
+def save_result(result: Result, folder: Path, log: Path | None = None) -> None:
+    """The summary goes first and comes back last, so a folder that has one is whole."""
+    for name in (*_RUN_FILES, "report.html"):
+        if folder / name != log:
+            (folder / name).unlink(missing_ok=True)
+    if log is not None:
+        log.replace(folder / MESSAGE_LOG)
+    for name in _TABLES:
+        table = getattr(result, name)
+        write_csv(folder / f"{name}.csv", list(table), zip(*table.values(), strict=True))
+    (folder / "scenario.toml").write_text(result.scenario, encoding="utf-8")
+    np.save(folder / "solution.npy", result.solution)
+    np.savez(folder / "arrays.npz", **result.arrays)  # type: ignore[arg-type]
+    write_atomically(folder / SUMMARY, summary_json(result.summary) + "\n")
+
+
+def read_result(folder: str | os.PathLike[str]) -> Result:
+    """Open a run's folder."""
+    path = Path(folder)
+    if not path.is_dir():
+        raise InputError(f"There is no folder {path}.")
+    if not (path / SUMMARY).exists():
+        raise InputError(f"{path} holds no finished run: it has no {SUMMARY}.")
+    parts: dict[str, Any] = {}
+    read: Callable[[Path], Any]
+    for part, name, read in (
+        ("summary", SUMMARY, _read_summary),
+        *((table, f"{table}.csv", _read_table) for table in _TABLES),
+        ("solution", "solution.npy", np.load),
+        ("arrays", "arrays.npz", _read_arrays),
+        ("scenario", "scenario.toml", lambda file: file.read_text(encoding="utf-8-sig")),
+    ):
+        try:
+            parts[part] = read(path / name)
+        except InputError:
+            raise
+        except (OSError, ValueError, EOFError, csv.Error, zipfile.BadZipFile) as error:
+            raise InputError(f"{path / name} is missing or damaged ({error}). Run the scenario again.") from error
+    for table, column, counted in (("trace", "iteration", "iterations"), ("agents", "agent", "agents")):
+        if len(parts[table].get(column, ())) != parts["summary"][counted]:
+            raise InputError(f"{path / table}.csv is damaged: it lacks some of the run's {counted}.")
+    return Result(**parts)
+
+
+def summary_json(summary: Mapping[str, Any]) -> str:
+    return json.dumps(summary, indent=2, allow_nan=False)
+
+
+def write_atomically(path: Path, text: str) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_text(text, encoding="utf-8")
+    partial.replace(path)
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Numbers keep every digit, None and NaN are empty, and text cannot become a spreadsheet formula."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else float(value)
+    if isinstance(value, str) and (value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)):
+        return f"'{value}"
+    return value
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    summary = json.loads(path.read_text(encoding="utf-8-sig"))
+    if not isinstance(summary, dict) or not isinstance(summary.get("format"), int):
+        raise ValueError("it has no format number")
+    if summary["format"] > FORMAT:
+        raise InputError(f"{path} is in format {summary['format']}, from a later agentsim. Upgrade to open it.")
+    if missing := {"status", "message", "agents", "iterations"} - summary.keys():
+        raise ValueError(f"it has no {min(missing)}")
+    return summary
+
+
+def _read_arrays(path: Path) -> Table:
+    with np.load(path) as arrays:
+        return dict(arrays)
+
+
+def _read_table(path: Path) -> Table:
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        header, *rows = csv.reader(file)
+    for line, row in enumerate(rows, start=2):
+        if len(row) != len(header):
+            raise ValueError(f"line {line} has {len(row)} cells, not {len(header)}")
+    return {name: _column(name, [row[k] for row in rows]) for k, name in enumerate(header)}
+
+
+def _column(name: str, cells: list[str]) -> NDArray[Any]:
+    if name in _TEXT_COLUMNS:
+        return np.array([cell.removeprefix("'") for cell in cells], dtype=str)
+    if all(cell.isdecimal() for cell in cells):
+        return np.array([int(cell) for cell in cells], dtype=np.int64)
+    return np.array([float(cell or "nan") for cell in cells])

@@ -1,0 +1,187 @@
+"""Everything a run needs, built and checked before any agent starts."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from agentsim import limits
+from agentsim.algorithms.agent import Method
+from agentsim.errors import InputError
+from agentsim.experiment.build_method import build_method, check_assumptions, describe_method, without_prox
+from agentsim.experiment.build_network import build_conditions, build_topology, given_graph, require_agents
+from agentsim.experiment.build_problem import Objectives, plan_problem
+from agentsim.network.conditions import NetworkConditions
+from agentsim.network.topology import Topology
+from agentsim.problems import central
+from agentsim.problems.share import Array, Description, Problem, Share
+from agentsim.scenario.code import describe_exception
+from agentsim.scenario.loading import Source, load
+from agentsim.scenario.readers.arrays import read_numbers
+from agentsim.scenario.schema import FIXED_STEP_METHODS, Scenario
+
+# Flooding carries every agent's score to every agent, which a pipeline also has to remember.
+_FLOODED_PIPELINE_AGENTS = 100
+_FLOODING_WARNING_AGENTS = 500
+_REFERENCE_ACCURACY = 1e-10
+
+
+@dataclass(frozen=True)
+class OwnParts:
+    """Python objects that take the place of a scenario's keys."""
+
+    objectives: Objectives | None = None
+    graph: nx.Graph | None = None
+    weights: Any = None
+    algorithm: Callable[..., Any] | None = None
+
+    def overrides(self) -> dict[str, Any]:
+        replaced = (
+            (self.objectives, {"problem.kind": "python", "problem.function": None}),
+            (self.graph, {"topology.kind": "python", "topology.function": None, "topology.agents": None}),
+            (self.weights, {"topology.weights": "file", "topology.mixing_matrix": None}),
+            (self.algorithm, {"algorithm.name": "python", "algorithm.function": None}),
+        )
+        return {key: value for part, keys in replaced if part is not None for key, value in keys.items()}
+
+
+@dataclass(frozen=True)
+class Setup:
+    scenario: Scenario
+    problem: Description
+    shares: dict[int, Share]
+    """Of the agents that this process runs."""
+    topology: Topology
+    kappa: float
+    """As agents are told it."""
+    conditions: NetworkConditions
+    method: Method
+    protocol: str
+    reference: Array | None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """A line each on the problem, the topology and the method."""
+        section, topology = self.scenario.topology, self.topology
+        kind = section.name or (section.path or section.kind).replace("\\", "/").rpartition("/")[2]
+        via = f", by {self.protocol}" if _aggregates(self.scenario) else ""
+        return {
+            "problem": self.problem.text,
+            "topology": f"{kind}, {topology.agents:,} agents, {len(topology.edges):,} links",
+            "method": describe_method(self.scenario.algorithm) + via,
+        }
+
+
+def prepare(source: Source, own: OwnParts, rank: int = 0, ranks: int = 1, solve: bool = True) -> Setup:
+    """Build one rank's part of a run. With `solve` false, no reference is computed."""
+    scenario = load(source, own.overrides())
+    try:
+        with np.errstate(all="ignore"):
+            return _prepare(scenario, own, rank, ranks, solve)
+    except InputError as error:
+        if scenario._file is None:
+            raise
+        raise InputError(f"{scenario._file}: {error}") from error.__cause__
+
+
+def block(agents: int, rank: int, ranks: int) -> range:
+    """The agents that a rank runs."""
+    return range(rank * agents // ranks, (rank + 1) * agents // ranks)
+
+
+def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bool) -> Setup:
+    notes, algorithm = list(scenario._notes), scenario.algorithm
+    graph = given_graph(scenario.topology, scenario.seed, own.graph, notes)
+    plan = plan_problem(
+        scenario.problem, scenario.seed, len(graph) if graph else scenario.topology.agents, own.objectives
+    )
+    notes += plan.notes
+    n = plan.agents
+    if ranks > n:
+        raise InputError(f"There are {ranks} MPI ranks for {n} agents. Start at most one rank per agent.")
+    require_agents(scenario.compute.slow, n, "compute.slow")
+    topology = build_topology(scenario.topology, scenario.seed, n, graph, own.weights, notes)
+    conditions = build_conditions(scenario, topology.graph, notes)
+    method = build_method(algorithm, n, own.algorithm)
+    kappa = {"exact": topology.kappa, "bound": topology.kappa_bound, "none": math.nan}[algorithm.lambda_min]
+
+    problem = plan.build()
+    dimension = math.prod(problem.description.shape)
+    limits.require_within(
+        2 * len(topology.edges) * dimension,
+        limits.DATA_NUMBERS,
+        "Messages × dimension",
+        "Use a sparser topology.",
+    )
+    protocol = _protocol(scenario, topology, dimension, notes)
+    shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
+    if algorithm.name == "gradient-tracking":
+        shares = {agent: without_prox(share) for agent, share in shares.items()}
+    check_assumptions(scenario, shares.items(), n, kappa)
+    reference = _reference(scenario, problem, solve, notes) if rank == 0 else None
+    return Setup(scenario, problem.description, shares, topology, kappa, conditions, method, protocol, reference, notes)
+
+
+def _aggregates(scenario: Scenario) -> bool:
+    section = scenario.algorithm
+    if section.name in FIXED_STEP_METHODS:
+        return not isinstance(section.stepsize, float)
+    return section.linesearch != "none"
+
+
+def _protocol(scenario: Scenario, topology: Topology, dimension: int, notes: list[str]) -> str:
+    n, pipeline = topology.agents, scenario.algorithm.pipeline
+    protocol = scenario.aggregation.protocol or ("tree" if pipeline and n > _FLOODED_PIPELINE_AGENTS else "flooding")
+    if not _aggregates(scenario):
+        if protocol != "flooding":
+            notes.append("aggregation.protocol has no effect: with these steps, the agents never aggregate.")
+    elif protocol != "tree" and n > _FLOODING_WARNING_AGENTS:
+        notes.append(
+            f"Warning: {protocol} is slow for {n:,} agents. Each aggregation sends at least "
+            f"{2 * len(topology.edges) * topology.diameter:,} messages, and a flooded sum grows with the square of "
+            f'the agents. aggregation.protocol = "tree" needs {2 * (n - 1):,}.'
+        )
+    if pipeline:
+        # Each unconfirmed iteration keeps five vectors, and objects worth about 150 numbers.
+        delay = topology.diameter * (2 if protocol == "tree" else 1)
+        held = n * delay * (5 * dimension + 150 + (0 if protocol == "tree" else 3 * n))
+        fix = 'Use algorithm.pipeline = false with aggregation.protocol = "tree", or a graph of smaller diameter.'
+        limits.require_within(held, limits.PIPELINE_NUMBERS, "Numbers held for rollback", fix)
+    return protocol
+
+
+def _reference(scenario: Scenario, problem: Problem, solve: bool, notes: list[str]) -> Array | None:
+    source, target = scenario.problem.reference, scenario.stop.error
+    if source not in (None, "solve"):
+        reference, size = read_numbers(str(source), "problem.reference"), math.prod(problem.description.shape)
+        if reference.size != size:
+            raise InputError(f"problem.reference: {source} has {reference.size:,} numbers, but x has {size:,}.")
+    elif solve and (source or target or not scenario.network.retransmit):
+        reference = _solved(problem, target, notes)
+    else:
+        return None
+    if not reference.any():
+        notes.append("The optimum is zero, so the error is a plain distance, not a relative one.")
+    return reference
+
+
+def _solved(problem: Problem, target: float | None, notes: list[str]) -> Array:
+    try:
+        reference, accuracy = central.solve(problem, max(target / 100, 1e-14) if target else _REFERENCE_ACCURACY)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"The central solve for the optimum failed with {describe_exception(error)}") from error
+    if target and accuracy > target / 10:
+        raise InputError(
+            f"The central solve reached an accuracy of only about {accuracy:.0e}, too little for stop.error = "
+            f"{target:g}. The problem may be badly conditioned or have no minimiser. Give problem.reference, "
+            "add problem.l2, or use stop.tolerance."
+        )
+    if not target and accuracy > _REFERENCE_ACCURACY:
+        notes.append(f"The central solve reached only about {accuracy:.0e}, so errors near or below that mean nothing.")
+    return reference
