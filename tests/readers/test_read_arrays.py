@@ -23,9 +23,7 @@ def test_numpy_stacks_and_single_images_agree(tmp_path):
     assert images(tmp_path / "stack.npy", tmp_path / "each.npz") == STACK.tolist() * 2
 
 
-@pytest.mark.parametrize(
-    ("pixels", "mode"), [(STACK[1], "I;16"), *((SMALL[1], m) for m in ("L", "RGB", "RGBA", "P"))]
-)
+@pytest.mark.parametrize(("pixels", "mode"), [(STACK[1], "I;16"), *((SMALL[1], m) for m in ("L", "RGB", "RGBA", "P"))])
 def test_a_grey_png_keeps_its_values(tmp_path, pixels, mode):
     Image.fromarray(pixels).convert(mode).save(tmp_path / "a.png")
     assert images(tmp_path / "a.png") == [pixels.tolist()]

@@ -9,9 +9,7 @@ TEXT = 'name = "Zürich €"\nseed = 1\n'
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_encodings_and_line_endings_give_the_same_text(tmp_path, codec, ending):
     (tmp_path / "a").write_bytes(TEXT.replace("\n", ending).encode(codec))
     assert read_text(tmp_path / "a", 1000) == TEXT

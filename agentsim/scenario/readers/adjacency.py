@@ -30,9 +30,7 @@ def looks_like_matrix(rows: list[Row], source: str) -> bool:
     if labels or len(body) < 3:
         return False
     if has_no_loops or is_symmetric or np.all(zero | (cells == "1")):
-        raise InputError(
-            f'{source} could be a matrix or 3 links. Set topology.format to "adjacency" or "edge-list".'
-        )
+        raise InputError(f'{source} could be a matrix or 3 links. Set topology.format to "adjacency" or "edge-list".')
     return False
 
 
@@ -85,9 +83,7 @@ def from_matrix(
     for node in range(len(matrix)):
         graph.add_node(node, {"label": labels[node]} if labels else {})
     for row, column in np.argwhere(linked).tolist():
-        graph.links.append(
-            Link(row, column, {"latency": matrix[row, column]} if options.latency_unit else {})
-        )
+        graph.links.append(Link(row, column, {"latency": matrix[row, column]} if options.latency_unit else {}))
     if not options.latency_unit and not options.ignore_attributes and np.any(matrix[linked] != 1):
         notes.append(f"{source}: entries only mark links; set topology.latency_unit if they are latencies.")
     return graph

@@ -85,14 +85,10 @@ def _stacks(path: Path) -> list[np.ndarray]:
         raise InputError(f"{path} is {reason}. Use PNG, TIFF, .npy or .npz.")
     arrays = load_arrays(path)
     if len(arrays) > 1 and any(array.ndim != 2 for array in arrays.values()):
-        raise InputError(
-            f"{path} holds several arrays ({listing(arrays)}). Save one stack, or only 2-D images."
-        )
+        raise InputError(f"{path} holds several arrays ({listing(arrays)}). Save one stack, or only 2-D images.")
     for array in arrays.values():
         if array.ndim not in (2, 3):
-            raise InputError(
-                f"{path} has shape {array.shape}. Save (height, width) or (images, height, width)."
-            )
+            raise InputError(f"{path} has shape {array.shape}. Save (height, width) or (images, height, width).")
         if array.ndim == 3 and array.shape[2] <= 4 < array.shape[1]:
             raise InputError(
                 f"{path} has shape {array.shape}, which looks like colour channels or a stack along the last "

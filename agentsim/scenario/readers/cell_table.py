@@ -142,9 +142,7 @@ class CellTable:
         is_whole = all(cell.isdecimal() for cell in filled)
         # Frames that were joined keep their own row numbers, so these can start again.
         restarts = is_whole and filled[:3] in (["0", "1", "2"], ["1", "2", "3"])
-        is_index = restarts or (
-            len(set(filled)) == len(filled) and (is_whole or not any(map(is_number, filled)))
-        )
+        is_index = restarts or (len(set(filled)) == len(filled) and (is_whole or not any(map(is_number, filled))))
         if self._has_header and is_index and not any(self.names[:column]):
             self._notes.append(f"{self.source}: left out column {column + 1}, an index with no name.")
             return

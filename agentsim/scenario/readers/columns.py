@@ -23,9 +23,7 @@ def assign_roles(table: Table, options: TableOptions, needs_target: bool, notes:
     wanted = table.marked_target if options.target is None else options.target
     if needs_target and wanted is None:
         names = listing((quoted(name) for name in table.names if name), 40)
-        raise InputError(
-            f"{table.source}: set problem.target to the column to predict. The columns are {names}."
-        )
+        raise InputError(f"{table.source}: set problem.target to the column to predict. The columns are {names}.")
     target = None if wanted is None else _find_one(table, wanted, "target", notes)
     group = None if options.split_by is None else _find_one(table, options.split_by, "split_by", notes)
     ignored = {column for name in options.ignore or () for column in _find(table, name, "ignore", notes)}
@@ -37,9 +35,7 @@ def assign_roles(table: Table, options: TableOptions, needs_target: bool, notes:
     for column in (target, *features):
         if column is not None and (column in ignored or (column == target and column in features)):
             keys = "ignore and in use" if column in ignored else "columns and is the target"
-            raise InputError(
-                f"{table.source}: {quoted(table.names[column])} is in problem.{keys}. Remove one."
-            )
+            raise InputError(f"{table.source}: {quoted(table.names[column])} is in problem.{keys}. Remove one.")
     if not features:
         raise InputError(
             f"{table.source} has no column left for features; its columns are "
@@ -52,9 +48,7 @@ def assign_roles(table: Table, options: TableOptions, needs_target: bool, notes:
                 "Rename them, or use problem.columns or problem.ignore to keep one."
             )
     if not needs_target and target is not None:
-        notes.append(
-            f"{table.source}: left out {quoted(table.names[target])}, as this problem has no target."
-        )
+        notes.append(f"{table.source}: left out {quoted(table.names[target])}, as this problem has no target.")
     return Roles(features, target if needs_target else None, group)
 
 
@@ -91,9 +85,7 @@ def _find(table: Table, wanted: str | int, key: str, notes: list[str]) -> list[i
     text, names = str(wanted).strip(), table.names
     found = [column for column, name in enumerate(names) if name and name == text]
     if isinstance(wanted, str):
-        found = found or [
-            column for column, name in enumerate(names) if name and name_key(name) == name_key(text)
-        ]
+        found = found or [column for column, name in enumerate(names) if name and name_key(name) == name_key(text)]
     if found:
         return found
     width = max((column + 1 for column, name in enumerate(names) if name), default=0)
@@ -102,11 +94,8 @@ def _find(table: Table, wanted: str | int, key: str, notes: list[str]) -> list[i
         raise InputError(f"{table.source} has no column {quoted(wanted)} (problem.{key}). {hint}")
     if wanted == 0 or not -width <= wanted <= len(names):
         raise InputError(
-            f"{table.source} has {counted(width, 'column')}, counted from 1, "
-            f"so problem.{key} cannot be {wanted}."
+            f"{table.source} has {counted(width, 'column')}, counted from 1, so problem.{key} cannot be {wanted}."
         )
     column = wanted - 1 if wanted > 0 else width + wanted
-    notes.append(
-        f"{table.source}: {wanted} in problem.{key} is column {column + 1}, {quoted(names[column])}."
-    )
+    notes.append(f"{table.source}: {wanted} in problem.{key} is column {column + 1}, {quoted(names[column])}.")
     return [column]

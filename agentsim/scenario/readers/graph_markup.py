@@ -89,9 +89,7 @@ def parse_node_link(text: str, source: str) -> RawGraph:
         place = f"{source}, line {error.lineno}, column {error.colno}"
         raise InputError(f"{place}: this is not valid JSON ({error.msg}). Correct it.") from error
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{source} is not usable JSON: it is nested too deeply or has a huge number."
-        ) from error
+        raise InputError(f"{source} is not usable JSON: it is nested too deeply or has a huge number.") from error
     return from_node_link(document, source)
 
 
@@ -151,9 +149,7 @@ def _gml_entries(text: str, source: str) -> list[tuple[str, Any, int]]:
             key = token
         elif key is None or token in ("]", '"') or len(stack) > 50:
             column = position - text.rfind("\n", 0, position)
-            raise InputError(
-                f"{source}, line {line}, column {column}: {quoted(token)} is not valid GML here."
-            )
+            raise InputError(f"{source}, line {line}, column {column}: {quoted(token)} is not valid GML here.")
         else:
             value: Any = [] if token == "[" else html.unescape(token.strip('"'))
             stack[-1].append((key, value, line))

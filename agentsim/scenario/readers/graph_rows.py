@@ -145,9 +145,7 @@ def _parse_edges(
         names, rows = rows[0].cells, rows[1:]
         ends = _end_columns(names) or ends
         if ends == (0, 1) and not _end_columns(names):
-            notes.append(
-                f"{source}: {listing(map(quoted, names[:2]))} were read as names of the links' ends."
-            )
+            notes.append(f"{source}: {listing(map(quoted, names[:2]))} were read as names of the links' ends.")
         if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
             raise InputError(f"{source}: two columns have the name {quoted(repeated[0])}. Rename one.")
     graph = RawGraph(source)
@@ -163,9 +161,7 @@ def _parse_edges(
         attributes = dictionaries.get(line, {})
         for column, cell in enumerate(cells):
             if column not in ends and not options.ignore_attributes:
-                attributes[names[column]] = _with_point(
-                    cell, numbers, f"{source}, line {line}, column {column + 1}"
-                )
+                attributes[names[column]] = _with_point(cell, numbers, f"{source}, line {line}, column {column + 1}")
         link = Link(_node(cells[ends[0]]), _node(cells[ends[1]]), attributes, line)
         graph.nodes.setdefault(link.source, {})
         graph.nodes.setdefault(link.target, {})
@@ -184,9 +180,7 @@ def _with_point(cell: str, numbers: NumberReader, place: str) -> str:
 def _note_numbering(nodes: list[str], source: str, notes: list[str]) -> None:
     if all(node.isdecimal() for node in nodes):
         if moved := next(((agent, node) for agent, node in enumerate(nodes) if node != str(agent)), None):
-            notes.append(
-                f"{source}: agents are numbered by first mention, so node {moved[1]} is agent {moved[0]}."
-            )
+            notes.append(f"{source}: agents are numbered by first mention, so node {moved[1]} is agent {moved[0]}.")
     elif len(alike := Counter(map(name_key, nodes))) < len(nodes):
         twins = (quoted(node) for node in nodes if alike[name_key(node)] > 1)
         notes.append(f"{source}: {listing(twins)} look alike but are separate nodes.")

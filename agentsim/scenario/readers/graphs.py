@@ -79,9 +79,7 @@ def simple_graph(graph: Any, options: GraphOptions, source: str) -> tuple[nx.Gra
     """Check and copy a networkx graph of any class. `source` names it in messages."""
     if not isinstance(graph, nx.Graph):
         raise InputError(f"{source} must be a networkx graph, not {type(graph).__name__}.")
-    refuse_options(
-        options, "topology", (*_TEXT_KEYS, "format"), source, "a graph that is not read from a file"
-    )
+    refuse_options(options, "topology", (*_TEXT_KEYS, "format"), source, "a graph that is not read from a file")
     require_small_graph(len(graph), graph.number_of_edges(), source)
     links = [Link(*edge) for edge in graph.edges(data=True)]
     notes: list[str] = []

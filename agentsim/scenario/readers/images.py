@@ -27,9 +27,7 @@ def read_png(path: Path) -> list[np.ndarray]:
         require_few_numbers(pixels, path)
         depth, colour_type = header[24:]
         if depth == 16 and colour_type != _PNG_GREY:  # Pillow would drop the low byte
-            raise InputError(
-                f"{path} has 16-bit colour or transparency channels. Save it as plain greyscale."
-            )
+            raise InputError(f"{path} has 16-bit colour or transparency channels. Save it as plain greyscale.")
         with Image.open(file, formats=["PNG"]) as image:
             require_few_numbers(pixels * getattr(image, "n_frames", 1), path)
             frames = [
@@ -58,9 +56,7 @@ def read_tiff(path: Path) -> list[np.ndarray]:
             if "S" in part.axes:
                 stack = _grey(np.moveaxis(stack, part.axes.index("S"), -1), path)
             if sum(length > 1 for length in stack.shape[:-2]) > 1 or stack.ndim < 2:
-                raise InputError(
-                    f"{path} has axes {part.axes} of sizes {part.shape}. Save one stack of images."
-                )
+                raise InputError(f"{path} has axes {part.axes} of sizes {part.shape}. Save one stack of images.")
             stacks.append(stack)
     if not stacks:
         raise InputError(f"{path} holds no image.")

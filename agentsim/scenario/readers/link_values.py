@@ -57,16 +57,12 @@ def link_values(graph: RawGraph, options: GraphOptions, notes: list[str]) -> dic
                     continue
                 try:
                     if quantity in values.setdefault(position, {}):
-                        raise InputError(
-                            f"its {quantity} is given twice; choose topology.{quantity}_attribute"
-                        )
+                        raise InputError(f"its {quantity} is given twice; choose topology.{quantity}_attribute")
                     values[position][quantity] = parse(_with_unit(text, unit, quantity))
                 except InputError as error:
                     raise InputError(f"{graph.place(link)}, {quoted(name)}: {error}.") from error
         if unit_by_name and (lacking := len(graph.links) - sum(quantity in each for each in values.values())):
-            notes.append(
-                f"{graph.source} gives no {quantity} for {lacking:,} of {counted(len(graph.links), 'link')}."
-            )
+            notes.append(f"{graph.source} gives no {quantity} for {lacking:,} of {counted(len(graph.links), 'link')}.")
     return values
 
 
@@ -101,15 +97,11 @@ def _attributes_for(
                 f"name the attribute in topology.{quantity}_attribute. {hint}"
             )
         if similar := [quoted(name) for name in present if name_key(name).startswith(_SYNONYMS[quantity])]:
-            notes.append(
-                f"{source}: {listing(similar)} is not used unless topology.{quantity}_attribute names it."
-            )
+            notes.append(f"{source}: {listing(similar)} is not used unless topology.{quantity}_attribute names it.")
     for name in names:
         own = parts[name][1]
         if own and unit and _PARSERS[quantity](f"1 {own}") != _PARSERS[quantity](f"1 {unit}"):
-            raise InputError(
-                f"{source}: {quoted(name)} is in {own}, not {unit}. Remove topology.{quantity}_unit."
-            )
+            raise InputError(f"{source}: {quoted(name)} is in {own}, not {unit}. Remove topology.{quantity}_unit.")
     return {name: parts[name][1] or unit for name in names}
 
 

@@ -32,9 +32,7 @@ def load_arrays(path: Path) -> dict[str, np.ndarray]:
             for member in members:
                 so_far = sum(array.size for array in arrays.values())
                 with archive.open(member) as stream:
-                    arrays[member.filename.removesuffix(".npy")] = _load(
-                        stream, member.file_size, path, so_far
-                    )
+                    arrays[member.filename.removesuffix(".npy")] = _load(stream, member.file_size, path, so_far)
     if {"format", "shape", "data"} <= arrays.keys():
         raise InputError(f"{path} holds a SciPy sparse matrix. Save matrix.toarray() with numpy.save.")
     return arrays
@@ -76,9 +74,7 @@ def _load(file: IO[bytes], stored_bytes: int, path: Path, numbers_so_far: int) -
     require_few_numbers(numbers_so_far + math.prod(shape), path)
     spare_bytes = stored_bytes - file.tell() - math.prod(shape) * dtype.itemsize
     if spare_bytes < 0:
-        raise InputError(
-            f"{path} is cut short: it is too small for an array of shape {shape}. Save it again."
-        )
+        raise InputError(f"{path} is cut short: it is too small for an array of shape {shape}. Save it again.")
     if spare_bytes > 0:
         raise InputError(f"{path} goes on after its first array. Save several arrays with numpy.savez.")
     file.seek(0)

@@ -68,11 +68,7 @@ def _merged_edges(raw: RawGraph, options: GraphOptions, notes: list[str]) -> Edg
         try:
             u, v = number[link.source], number[link.target]
         except KeyError as error:
-            fault = (
-                "an end is missing"
-                if error.args[0] is None
-                else f"no node has the id {quoted(error.args[0])}"
-            )
+            fault = "an end is missing" if error.args[0] is None else f"no node has the id {quoted(error.args[0])}"
             raise InputError(f"{raw.place(link)}: {fault}. Correct the link, or add the node.") from error
         if u == v:
             loops += 1
@@ -107,9 +103,7 @@ def _described_nodes(raw: RawGraph, notes: list[str]) -> list[dict[str, Any]]:
         elif longitude or latitude:
             misplaced.append(quoted(node["label"]))
     if misplaced:
-        notes.append(
-            f"{raw.source}: left out coordinates that are not a pair of degrees, at {listing(misplaced)}."
-        )
+        notes.append(f"{raw.source}: left out coordinates that are not a pair of degrees, at {listing(misplaced)}.")
     return nodes
 
 

@@ -29,11 +29,7 @@ def open_tables(sources: Sequence[str], options: TableOptions, notes: list[str])
             continue
         path = Path(source)
         binary = _binary_format(path)
-        if (
-            options.format
-            and options.format != binary
-            and (binary or options.format not in ("csv", "libsvm"))
-        ):
+        if options.format and options.format != binary and (binary or options.format not in ("csv", "libsvm")):
             found = f".{binary}" if binary else "another"
             raise InputError(f"{path} is in {found} format, not {options.format}. Remove problem.format.")
         if binary == "xlsx":
@@ -55,9 +51,7 @@ def open_tables(sources: Sequence[str], options: TableOptions, notes: list[str])
                 yield CellTable(rows, source, delimiter, options, notes)
     if sparse:
         if len(sparse) < len(sources):
-            raise InputError(
-                f"{sparse[0][0]} is LIBSVM, but other files in problem.data are not. Use one format."
-            )
+            raise InputError(f"{sparse[0][0]} is LIBSVM, but other files in problem.data are not. Use one format.")
         yield from read_libsvm(sparse, notes)
 
 
@@ -73,12 +67,8 @@ def _binary_format(path: Path) -> str | None:
 
 
 def _refuse_markup(text: str, source: str, options: TableOptions) -> None:
-    if options.format is None and text[:200].lstrip().casefold().startswith(
-        ("<!", "<?", "<html", "{", "[{", "[[")
-    ):
-        raise InputError(
-            f'{source} looks like HTML, XML or JSON. If it is delimited text, set problem.format = "csv".'
-        )
+    if options.format is None and text[:200].lstrip().casefold().startswith(("<!", "<?", "<html", "{", "[{", "[[")):
+        raise InputError(f'{source} looks like HTML, XML or JSON. If it is delimited text, set problem.format = "csv".')
 
 
 def _bundled(source: str, options: TableOptions, notes: list[str]) -> ArrayTable:

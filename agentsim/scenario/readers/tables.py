@@ -77,9 +77,7 @@ def _target_name(table: Table, roles: Roles) -> str | None:
     return None if roles.target is None else name_key(table.names[roles.target])
 
 
-def _read_part(
-    table: Table, roles: Roles, kind: TargetKind, drop_incomplete: bool, notes: list[str]
-) -> _Part:
+def _read_part(table: Table, roles: Roles, kind: TargetKind, drop_incomplete: bool, notes: list[str]) -> _Part:
     numeric, labelled = list(roles.features), list[int]()
     if roles.target is not None:
         (labelled if kind == "binary" else numeric).append(roles.target)
@@ -103,9 +101,7 @@ def _read_part(
     if lacking:
         if not complete.any():
             fix = "Fill it in, or leave the column out with problem.ignore."
-            refuse_first(
-                missing & missing.all(axis=0), numeric + labelled, f"the whole column is empty. {fix}"
-            )
+            refuse_first(missing & missing.all(axis=0), numeric + labelled, f"the whole column is empty. {fix}")
             refuse_first(missing, numeric + labelled, f"the value is missing, and no row is complete. {fix}")
         if not drop_incomplete:
             fix = "Fill it in, or set problem.drop_incomplete = true to leave out such rows"
@@ -141,11 +137,7 @@ def _groups(parts: list[_Part], notes: list[str]) -> np.ndarray | None:
     if len(parts) > 1:
         return np.repeat(np.arange(len(parts)), [len(part.lines) for part in parts])
     column = parts[0].roles.group
-    return (
-        None
-        if column is None
-        else group_numbers(parts[0].labels[column], parts[0].table.names[column], notes)
-    )
+    return None if column is None else group_numbers(parts[0].labels[column], parts[0].table.names[column], notes)
 
 
 def _note_suspects(features: np.ndarray, names: list[str], notes: list[str]) -> None:

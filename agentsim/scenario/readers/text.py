@@ -44,9 +44,7 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
     return read_text_noting(path, max_bytes, encoding, None, [])
 
 
-def read_text_noting(
-    path: Path, max_bytes: int, encoding: str | None, section: str | None, notes: list[str]
-) -> str:
+def read_text_noting(path: Path, max_bytes: int, encoding: str | None, section: str | None, notes: list[str]) -> str:
     """As `read_text`, and notes an assumed code page. `section` is the table with the `encoding` key."""
     if kind := binary_kind(path, max_bytes):
         advice = "Unpack it first" if "zip" in kind or kind == "xz" else "Export it as text"
