@@ -1,0 +1,68 @@
+"""When a run will end, from the trend of what its stopping rule looks at."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agentsim.display.dashboard.moment import Moment
+from agentsim.display.formats import duration
+from agentsim.experiment.verdicts import stopping_measure
+
+_FEWEST_ITERATIONS = 10
+_SAMPLES = 128
+_JUDGED_COLUMNS = ("error", "residual", "step_norm", "consensus_error")
+
+
+class Forecast(NamedTuple):
+    done: float
+    """The fraction of the expected iterations."""
+    position: str
+    outlook: str
+
+
+def forecast(moment: Moment) -> Forecast:
+    iteration, stop = moment.iteration, moment.setup.scenario.stop
+    count, limit = f"iteration {iteration:,}", stop.max_iterations
+    if moment.status is not None:
+        return Forecast(1.0 if moment.status in ("converged", "completed") else iteration / limit, count, "")
+    if not (stop.error or stop.tolerance):
+        left = f"{_time_for(moment, limit - iteration)} left" if iteration else ""
+        return Forecast(iteration / limit, f"{count} of {limit:,}", left)
+    if iteration < _FEWEST_ITERATIONS:
+        return Forecast(iteration / limit, f"{count} of at most {limit:,}", "")
+    needed = iteration + iterations_to_target(moment)
+    if needed > limit:
+        trend = "not falling" if needed == math.inf else "falling slowly"
+        left = f"{trend}: limit in {_time_for(moment, limit - iteration)}"
+        return Forecast(iteration / limit, f"{count} of at most {limit:,}", left)
+    rounded = min(limit, max(iteration + 1, int(float(f"{needed:.2g}"))))
+    left = f"about {_time_for(moment, needed - iteration)} left"
+    return Forecast(iteration / needed, f"{count} of about {rounded:,}", left)
+
+
+def measure_and_target(moment: Moment) -> str:
+    if not moment.iteration:
+        return ""
+    name, value, target = stopping_measure(moment.setup.scenario, moment.row)
+    return f"{name} {value:.1e}" + (f", target {target:g}" if target else "")
+
+
+def iterations_to_target(moment: Moment) -> float:
+    """At the linear rate of the later half of the run; infinite if the measure is not falling."""
+    histories = [moment.history(name, _SAMPLES) for name in _JUDGED_COLUMNS]
+    rows = (dict(zip(_JUDGED_COLUMNS, row, strict=True)) for row in zip(*(h[1] for h in histories), strict=True))
+    judged = [stopping_measure(moment.setup.scenario, row) for row in rows]
+    iterations, values, target = histories[0][0], np.array([value for _, value, _ in judged]), judged[-1][2]
+    kept = (iterations >= moment.iteration / 2) & (values > 0) & np.isfinite(values)
+    if kept.sum() < 3:
+        return math.inf
+    slope, level = np.polyfit(iterations[kept] - moment.iteration, np.log(values[kept]), 1)
+    return max(1.0, float((math.log(target) - level) / slope)) if slope < -1e-12 else math.inf
+
+
+def _time_for(moment: Moment, iterations: float) -> str:
+    """To two digits, as it is only an estimate."""
+    seconds = math.ceil(iterations * moment.seconds_per_iteration)
+    unit = 1 if seconds < 120 else 60
+    return duration(max(1.0, unit * float(f"{seconds / unit:.2g}")))

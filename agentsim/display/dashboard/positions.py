@@ -1,0 +1,60 @@
+"""Where to draw a network's agents and links, on the dashboard and in the report."""
+
+import math
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from agentsim.network.generators import grid_shape
+from agentsim.problems.share import Array
+
+_ON_A_CIRCLE = ("ring", "path", "complete", "small-world")
+_STUB = 0.4
+
+
+class Drawing(NamedTuple):
+    agents: Array
+    """A point per agent."""
+    strokes: Array
+    """Pairs of points. A link that wraps around a torus is two stubs."""
+    links: NDArray[np.intp]
+    """The link that each stroke belongs to."""
+
+
+def place(kind: str, edges: list[tuple[int, int]], degrees: Array) -> Drawing:
+    """`degrees` has each agent's longitude and latitude, or NaN."""
+    points = _points(kind, edges, degrees)
+    strokes, links = [], []
+    for link, (i, j) in enumerate(edges):
+        gap = points[j] - points[i]
+        if kind == "torus" and (length := np.abs(gap).max()) > 1:
+            strokes += [(points[i], points[i] - _STUB * gap / length), (points[j], points[j] + _STUB * gap / length)]
+            links += [link, link]
+        else:
+            strokes.append((points[i], points[j]))
+            links.append(link)
+    return Drawing(points, np.reshape(strokes, (-1, 2, 2)), np.array(links, dtype=np.intp))
+
+
+def _points(kind: str, edges: list[tuple[int, int]], degrees: Array) -> Array:
+    n = len(degrees)
+    if np.isfinite(degrees).all() and len(np.unique(degrees, axis=0)) > n / 2:
+        return degrees * [max(0.2, math.cos(math.radians(degrees[:, 1].mean()))), 1]
+    if kind in ("grid", "torus"):
+        rows, columns = np.divmod(np.arange(n), grid_shape(n)[1])
+        return np.column_stack([columns, -rows]).astype(float)
+    if kind == "star":
+        return np.vstack([[0.0, 0.0], _circle(n - 1)])
+    if kind in _ON_A_CIRCLE or n < 3:
+        return _circle(n)
+    graph = nx.empty_graph(n)
+    graph.add_edges_from(edges)
+    layout = nx.spring_layout(graph, iterations=100, seed=0)
+    return np.array([layout[agent] for agent in range(n)])
+
+
+def _circle(count: int) -> Array:
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return np.column_stack([np.sin(angles), np.cos(angles)]).round(12)
