@@ -4,12 +4,26 @@ from argparse import Namespace
 
 from agentsim.commands.arguments import overrides
 from agentsim.display.summary import print_setup
+from agentsim.display.sweep import print_grid, showing_progress
 from agentsim.experiment.runtime import numerics
 from agentsim.experiment.setup import OwnParts, prepare
+from agentsim.experiment.sweep.plan import make_plan
+from agentsim.experiment.sweep.points import has_sweep
+from agentsim.experiment.sweep.running import check_runs, workers
 from agentsim.scenario.loading import load
 
 
 def main(arguments: Namespace) -> int:
-    with numerics():
-        print_setup(prepare(load(arguments.scenario, overrides(arguments)), OwnParts(), solve=False))
+    settings = overrides(arguments)
+    if has_sweep(arguments.scenario, settings):
+        with workers(None) as executor, showing_progress(quiet=False) as progress:
+            plan = make_plan(arguments.scenario, settings, OwnParts())
+            notes = check_runs(plan.runs, plan.parts, executor, progress)
+        with numerics():
+            setup = prepare(plan.runs[0].point.scenario, OwnParts(), solve=False)
+        print_grid([run.point.values for run in plan.runs], [note for note in notes if note not in setup.notes])
+    else:
+        with numerics():
+            setup = prepare(load(arguments.scenario, settings), OwnParts(), solve=False)
+    print_setup(setup)
     return 0

@@ -9,6 +9,7 @@ import os
 import re
 import statistics
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,6 +99,10 @@ def counts_text(counts: dict[str, int]) -> str:
 def value_text(value: Any) -> str:
     """A swept value as a label: text as it is, and anything else as JSON."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def point_text(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
 
 
 def is_sweep(folder: str | os.PathLike[str]) -> bool:

@@ -1,0 +1,35 @@
+"""agentsim sweep"""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from agentsim.cli import EXIT_CODES
+from agentsim.commands.arguments import overrides
+from agentsim.display.sweep import print_sweep, showing_progress
+from agentsim.errors import InputError
+from agentsim.experiment.setup import OwnParts
+from agentsim.experiment.sweep.plan import make_plan
+from agentsim.experiment.sweep.ranks import rank_executor
+from agentsim.experiment.sweep.running import Interrupted, run_plan, workers
+
+
+def main(arguments: Namespace) -> int:
+    # Always the same folder, so that the same command resumes.
+    folder = arguments.out or Path("runs", f"{arguments.scenario.stem}-sweep")
+    with rank_executor() if arguments.mpi else workers(arguments.jobs) as executor:
+        if executor is None:
+            return 0
+        if arguments.mpi and arguments.jobs is not None:
+            raise InputError("--jobs has no effect with --mpi, where mpiexec -n sets the number of ranks. Remove it.")
+        try:
+            with showing_progress(arguments.quiet) as progress:
+                plan = make_plan(arguments.scenario, overrides(arguments), OwnParts())
+                result = run_plan(plan, folder, executor, arguments.force, progress)
+        except Interrupted as interruption:
+            print_sweep(interruption.result)
+            again = "The same command, without --force," if arguments.force else "The same command"
+            print(f"Interrupted. {again} does the runs that are missing.", file=sys.stderr)
+            return EXIT_CODES["interrupted"]
+    print_sweep(result)
+    return 0

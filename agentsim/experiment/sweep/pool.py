@@ -1,0 +1,138 @@
+"""An executor whose worker processes fail one at a time, and never outlive their parent.
+
+In ProcessPoolExecutor, one crash breaks every task without saying whose it was, the workers survive a
+killed parent, and each imports the user's script again.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import IO, Any
+
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")}
+# Ctrl-C reaches the whole process group, and is the parent's to act on.
+_START = (
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[1:]; "
+    f"from {__name__} import serve; serve()"
+)
+
+
+class WorkerDied(RuntimeError):
+    """The process ended in the middle of this task."""
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class WorkerPool(ThreadPoolExecutor):
+    """Each thread hands its tasks to a process of its own, and replaces that process if it dies."""
+
+    def __init__(self, jobs: int) -> None:
+        super().__init__(jobs)
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}
+        self._guard = threading.Lock()
+        self._closed = False
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(self._call, (fn, args, kwargs))
+
+    def __exit__(self, *_: object) -> None:
+        """Leaving the block ends the workers, busy or not."""
+        with self._guard:
+            self._closed = True
+        self.shutdown(wait=False, cancel_futures=True)
+        for process in self._processes.values():
+            process.kill()
+        self.shutdown()
+        for process in self._processes.values():
+            _reap(process)
+
+    def _call(self, task: object) -> Any:
+        process = self._own_process()
+        assert process.stdin and process.stdout
+        try:
+            _send(task, process.stdin)
+            result, error = pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise WorkerDied(f"Its worker process {_ending(_reap(process))}.") from None
+        if error is not None:
+            raise error
+        return result
+
+    def _own_process(self) -> subprocess.Popen[bytes]:
+        with self._guard:
+            if self._closed:
+                raise WorkerDied("The pool is closed.")
+            process = self._processes.get(threading.get_ident())
+            if process is not None and process.poll() is not None:
+                _reap(process)
+                process = None
+            if process is None:
+                process = self._processes[threading.get_ident()] = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=os.environ | _ONE_THREAD,
+                )
+            return process
+
+
+def serve() -> None:
+    """A worker's life. Tasks run in a second thread, so that this one sees at once when the parent has gone."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # The user's code must not read from or print into the pipes.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    tasks: SimpleQueue[Any] = SimpleQueue()
+    threading.Thread(target=_work, args=(tasks, replies), daemon=True).start()
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            tasks.put(pickle.load(requests))
+    os._exit(0)
+
+
+def _work(tasks: SimpleQueue[Any], replies: IO[bytes]) -> None:
+    reply: tuple[Any, Exception | None]
+    try:
+        while True:
+            function, args, kwargs = tasks.get()
+            try:
+                reply = function(*args, **kwargs), None
+            except Exception as error:
+                error.add_note(f"In a worker: {traceback.format_exc()}")
+                reply = None, error
+            with suppress(BrokenPipeError):
+                _send(reply, replies)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(1)
+
+
+def _send(message: object, pipe: IO[bytes]) -> None:
+    pipe.write(pickle.dumps(message))
+    pipe.flush()
+
+
+def _reap(process: subprocess.Popen[bytes]) -> int:
+    for pipe in filter(None, (process.stdin, process.stdout)):
+        with suppress(OSError):
+            pipe.close()
+    return process.wait()
+
+
+def _ending(code: int) -> str:
+    if code >= 0:
+        return f"exited with code {code}"
+    hint = ", as happens when memory runs out" if code == -9 else ""
+    return f"was ended by signal {-code} ({signal.strsignal(-code)}){hint}"
