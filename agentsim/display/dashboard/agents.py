@@ -92,8 +92,7 @@ class Agents:
         for agent in shown:
             mark, colour = MARKS[self.states[agent]]
             numbers = f" {self.distances[agent]:9.1e}{self._backtracks[agent]:12,}{self._last[agent]:8.0%} "
-            label = self._name(agent)
-            name = shortened(label if label == str(agent) else f"{agent} {label}", inner - len(numbers) - 10)
+            name = shortened(self._name(agent), inner - len(numbers) - 10)
             right = [span(numbers), *bar(self._last[agent], 8, "magenta")]
             lines.append(apart([span(f"{mark} ", colour), span(name)], right, inner))
         return box("agents", "" if fits else f"{room} farthest of {self.count:,}", lines, width, height)
@@ -104,7 +103,9 @@ class Agents:
         return {key: b for key, spans in windows for a, b in spans if a <= now < b or (stalled and b == np.inf)}
 
     def _name(self, agent: int) -> str:
-        return str(self._moment.setup.topology.graph.nodes[agent].get("label", agent))
+        """Its number, as in the drawing, and its label if it has one."""
+        label = str(self._moment.setup.topology.graph.nodes[agent].get("label", agent))
+        return label if label == str(agent) else f"{agent} {label}"
 
     def _leaders(self, state: str, title: str, values: Array, text: Callable[[Any], str], width: int) -> Line:
         leaders = [agent for agent in np.argsort(-values, kind="stable")[:3].tolist() if values[agent]]

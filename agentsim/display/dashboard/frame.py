@@ -18,7 +18,8 @@ from agentsim.experiment.setup import Setup
 _STATUS_COLOURS = {None: "cyan", "converged": "green", "completed": "green", "limit": "yellow"}
 _CHART_WIDTH, _CHART_HEIGHT = 26, 6
 _COSTS_WIDTH, _COSTS_HEIGHT, _ROOMY_COSTS_HEIGHT = 38, 12, 15
-_GRAPH_WIDTH, _IMAGE_WIDTH, _TABLE_WIDTH = 20, 20, 60
+_TABLE_WIDTH, _TABLE_HEIGHT = 60, 8
+_GRAPH_WIDTH = _IMAGE_WIDTH = 20
 
 
 class Frames:
@@ -73,7 +74,7 @@ class Frames:
             if tall and width < 2 * _COSTS_WIDTH:
                 graph = self._graph.draw(agents, width, height - _COSTS_HEIGHT, look)
                 return beside([*panes, costs(moment, width, _COSTS_HEIGHT) + graph])
-        if tall and width >= _TABLE_WIDTH + _COSTS_WIDTH:
+        if height >= _COSTS_HEIGHT + _TABLE_HEIGHT and width >= _TABLE_WIDTH + _COSTS_WIDTH:
             side = max(_TABLE_WIDTH, width * 2 // 5)
             upper = min(_ROOMY_COSTS_HEIGHT, max(_COSTS_HEIGHT, height - agents.count - 3))
             right = costs(moment, side, upper) + agents.table(side, height - upper)

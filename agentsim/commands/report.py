@@ -1,0 +1,15 @@
+"""agentsim report"""
+
+from argparse import Namespace
+
+from agentsim.display.report.markup import FIGURES
+from agentsim.display.report.page import report
+from agentsim.errors import printable
+
+
+def main(arguments: Namespace) -> int:
+    page = report(*arguments.folders)
+    print(printable(f"Wrote {page}"))
+    if (page.parent / FIGURES).is_dir():
+        print(printable(f"Its figures are also in {page.parent / FIGURES}, as PDF and PNG"))
+    return 0

@@ -1,0 +1,142 @@
+"""A sweep's outcomes over two swept keys."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from agentsim.display.report.plates import Plate, label, log_ticks, panels, short_number
+from agentsim.display.report.quantities import QUANTITIES
+from agentsim.display.report.sweep_axes import SweepAxes, some_of, successes, text_of
+from agentsim.experiment.sweep.results import SUCCESSES, Group
+
+_MOST_PANELS, _MOST_TICKS = 6, 14
+_MOST_WRITTEN_COLUMNS = 7
+_CAPTION = (
+    "Medians over the seeds that converged or completed. A fraction or a cross marks where only some did; "
+    "a hatched cell has none."
+)
+
+
+class Cell(NamedTuple):
+    value: float | None
+    remark: str
+
+
+Cells = dict[tuple[str, str], Cell]
+
+
+def heat_maps(grid: SweepAxes) -> Iterator[Plate]:
+    if grid.compared is None or not grid.settings or not grid.columns:
+        return
+    across, down, *others = [*grid.settings, grid.compared]
+    settings, left_out = some_of(grid.split(others), _MOST_PANELS)
+
+    def cells(groups: Sequence[Group], column: str) -> Cells:
+        return {(text_of(group, across), text_of(group, down)): _cell(group, column) for group in groups}
+
+    def sheet(count: int) -> tuple[Figure, list[Axes]]:
+        return panels(count, across=2, height=1.0 + 0.3 * min(len(grid.values[down]), _MOST_TICKS))
+
+    def draw(figure: Figure, axes: list[Axes], maps: dict[str, Cells], column: str | None) -> None:
+        """Panels on one colour scale. With no column, the cells are ratios."""
+        write = "{:.3g}×".format if column is None else _writer(column)
+        colours = _colours([c.value for found in maps.values() for c in found.values()], ratios=column is None)
+        for panel, (title, found) in zip(axes, maps.items(), strict=True):
+            _map(panel, found, grid.values[across], grid.values[down], colours, write)
+            panel.set(xlabel=label(across), ylabel=label(down), title="\n".join(map(label, title.split("\n"))))
+        scale = figure.colorbar(colours, ax=axes, aspect=18 * -(-len(axes) // 2), pad=0.02).ax.yaxis
+        if isinstance(colours.norm, LogNorm):
+            log_ticks(scale, write)
+        else:
+            scale.set_major_formatter(lambda value, _: write(value))
+
+    if not others:
+        figure, axes = sheet(len(grid.columns))
+        for panel, column in zip(axes, grid.columns, strict=True):
+            draw(figure, [panel], {QUANTITIES[column].title: cells(grid.groups, column)}, column)
+        yield Plate("sweep-map", _CAPTION, figure)
+        return
+    for column in grid.columns:
+        figure, axes = sheet(len(settings))
+        maps = {title: cells(groups, column) for title, groups in settings.items()}
+        draw(figure, axes, maps, column)
+        title = QUANTITIES[column].title
+        figure.suptitle(title, fontsize="large")
+        yield Plate(f"sweep-map-{column}", f"{title.capitalize()}. {_CAPTION}{left_out}", figure)
+        if len(maps) == 2 and column == grid.columns[0]:
+            (first, above), (second, below) = maps.items()
+            figure, axes = sheet(1)
+            ratios = {place: _ratio(above[place], below[place]) for place in above if place in below}
+            draw(figure, axes, {f"{title}\n{first} ÷ {second}": ratios}, None)
+            caption = f"The ratio of the medians above: in blue cells {first} has the lower {title}, in red {second}."
+            yield Plate(f"sweep-ratio-{column}", caption, figure)
+
+
+def _writer(column: str) -> Callable[[float], str]:
+    if column in ("error", "residual"):
+        return "{:.1e}".format
+    return QUANTITIES[column].write if column in ("sim_time", "bytes") else short_number
+
+
+def _cell(group: Group, column: str) -> Cell:
+    if spread := group.spread(column):
+        return Cell(spread.median, f"{successes(group)}/{len(group.rows)}" * (successes(group) < len(group.rows)))
+    failures = [status for status in group.counts if status not in SUCCESSES]
+    return Cell(None, "\n".join(failures[:2]))
+
+
+def _ratio(above: Cell, below: Cell) -> Cell:
+    if not above.value or not below.value:
+        return Cell(None, "")
+    return Cell(above.value / below.value, "some seeds" if above.remark or below.remark else "")
+
+
+def _colours(values: Sequence[float | None], ratios: bool) -> ScalarMappable:
+    known = [value for value in values if value is not None] or [1.0]
+    low, high = min(known), max(known)
+    if ratios:
+        reach = max(high, 1 / low, 1.1)
+        return ScalarMappable(LogNorm(1 / reach, reach), colormaps["RdBu_r"])
+    norm = LogNorm(low, high) if 0 < 10 * low < high else Normalize(low if low < high else 0, high or 1)
+    return ScalarMappable(norm, colormaps["viridis_r"])
+
+
+def _map(
+    axes: Axes,
+    cells: Cells,
+    across: Sequence[str],
+    down: Sequence[str],
+    colours: ScalarMappable,
+    write: Callable[[float], str],
+) -> None:
+    values = np.full((len(down), len(across)), np.nan)
+    written = len(across) <= _MOST_WRITTEN_COLUMNS and len(down) <= _MOST_TICKS
+    font = {"fontsize": 7 if len(across) <= 4 else 5.5, "ha": "center", "va": "center", "in_layout": False}
+    for (column, row), (value, remark) in cells.items():
+        x, y, ink = across.index(column), down.index(row), "black"
+        if value is None:
+            axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, fc="#f2f2f2", ec="#bbbbbb", hatch="////", lw=0))
+        else:
+            values[y, x] = value
+            ink = "black" if np.dot(colours.to_rgba(np.array(value))[:3], (0.3, 0.59, 0.11)) > 0.5 else "white"
+        if written:
+            lines = ("" if value is None else write(value), *map(label, remark.split("\n")))
+            axes.text(x, y, "\n".join(filter(None, lines)), color=ink, **font)  # type: ignore[arg-type]
+        elif remark and value is not None:
+            axes.plot(x, y, "x", color=ink, markersize=3)
+    axes.imshow(colours.to_rgba(np.ma.masked_invalid(values)), aspect="auto", origin="lower", interpolation="none")
+    for axis, texts in ((axes.xaxis, across), (axes.yaxis, down)):
+        step = -(-len(texts) // _MOST_TICKS)
+        axis.set_ticks(range(0, len(texts), step), [label(text, 16) for text in texts[::step]])
+    if sum(len(text) + 1 for text in across) > 32:
+        for name in axes.get_xticklabels():
+            name.set(rotation=35, ha="right")
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)

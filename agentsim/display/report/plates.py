@@ -1,0 +1,149 @@
+"""How figures look, and how they reach the page and the disk."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib.style
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from agentsim.display.report import markup
+from agentsim.errors import printable
+
+PAGE_WIDTH = 7.2
+"""In inches: the text width of a two-column paper."""
+_DOTS_PER_INCH = 220
+# Okabe and Ito's colours, which colour-blind readers can tell apart. The dashes survive a grey print.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
+_DASHES = ("-", (0, (5, 1.2)), (0, (1.2, 1)), (0, (5, 1, 1.2, 1)))
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_STYLE = {
+    "text.parse_math": False,
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "figure.constrained_layout.hspace": 0.06,
+    "grid.color": "#e4e7eb",
+    "grid.linewidth": 0.5,
+    "hatch.linewidth": 0.4,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+}
+
+
+class Plate(NamedTuple):
+    name: str
+    """Of its files. It never holds users' text."""
+    caption: str
+    figure: Figure
+
+
+Show = Callable[[Plate], markup.Html]
+
+
+@contextmanager
+def album(folder: Path) -> Iterator[Show]:
+    """Sets the style, and yields a function that saves a figure and returns its markup."""
+    home, saved = folder / markup.FIGURES, set()
+
+    def show(plate: Plate) -> markup.Html:
+        home.mkdir(exist_ok=True)
+        name, figure, png = plate.name, plate.figure, BytesIO()
+        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": _mark(name)})
+        (home / f"{name}.png").write_bytes(png.getvalue())
+        figure.set_layout_engine("none")
+        figure.savefig(home / f"{name}.pdf", dpi=300, metadata={"Creator": _mark(name), "CreationDate": None})
+        saved.add(name)
+        return markup.figure(name, plate.caption, png.getvalue(), figure.get_figwidth())
+
+    with matplotlib.style.context(["default", _STYLE]), np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "constrained_layout not applied")
+        yield show
+    # A figure left by an earlier report could pass for one of this report. Users' own files lack the mark.
+    for file in (*home.glob("*.png"), *home.glob("*.pdf")):
+        if file.stem not in saved and file.is_file() and _mark(file.stem).encode(errors="replace") in file.read_bytes():
+            file.unlink()
+
+
+def _mark(name: str) -> str:
+    return f"agentsim report, figure {name}."
+
+
+def label(text: object, most: int = 44) -> str:
+    """Users' text for a figure. A character that the font lacks is spelt out, or names would all be boxes."""
+    font = get_font(findfont("DejaVu Sans"))
+    whole = "".join(c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in printable(str(text)))
+    return whole if len(whole) <= most else f"{whole[: most // 2 - 1]}…{whole[-(most // 2) :]}"
+
+
+def panels(count: int, across: int = 3, height: float = 2.2, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, across)
+    rows = math.ceil(count / columns)
+    figure = Figure((PAGE_WIDTH if columns > 1 else 4.6, height * rows + 0.3), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for unused in axes[count:]:
+        unused.remove()
+    return figure, axes[:count]
+
+
+def pen(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
+    """Below the panels, in a figure made taller for it."""
+    # matplotlib hides a label that begins with an underscore.
+    names = [f"\u200b{name}" if name.startswith("_") else name for name in (label(text) for _, text in entries)]
+    columns = max(1, min(len(names), int(figure.get_figwidth() / (0.6 + 0.066 * max(map(len, names))))))
+    figure.set_figheight(figure.get_figheight() + 0.17 * math.ceil(len(names) / columns))
+    figure.legend([handle for handle, _ in entries], names, loc="outside lower center", ncols=columns, handlelength=2.6)
+
+
+def short_number(value: float, _: object = None) -> str:
+    for factor, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if 0.9995 * factor <= abs(value) < 1e12:
+            return f"{value / factor:.3g}{suffix}"
+    return f"{value:.3g}"
+
+
+def log_ticks(axis: Axis, text: Callable[[float], str] | None = None, ticks: int = 7) -> None:
+    """Call this once the limits are set. Its labels need no mathtext, which is off for users' sake."""
+    low, high = sorted(axis.get_view_interval())
+    decades = math.log10(high) - math.log10(low)
+    if decades < 0.8:
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 1.8 else (1,), numticks=ticks))
+    axis.set_minor_locator(NullLocator())
+    axis.set_minor_formatter(NullFormatter())
+    write = text or ("{:.4g}".format if decades < 2 and 1e-3 < high < 1e4 else _power)
+    axis.set_major_formatter(FuncFormatter(lambda value, _: write(value)))
+
+
+def _power(value: float) -> str:
+    mantissa, exponent = f"{value:.3e}".split("e")
+    power = f"10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}"
+
+
+def say(axes: Axes, text: str) -> None:
+    """In place of data."""
+    axes.text(0.5, 0.5, text, ha="center", va="center", color="#666666", transform=axes.transAxes)
+    axes.tick_params(which="both", left=False, bottom=False, labelleft=False, labelbottom=False)
+    axes.grid(False)

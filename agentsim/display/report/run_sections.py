@@ -1,0 +1,99 @@
+"""The page on one run, or on several side by side."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agentsim.display.report.curves import convergence
+from agentsim.display.report.markup import Html, Page, badge, folded, note, table, tag
+from agentsim.display.report.network import time_breakdown, topology
+from agentsim.display.report.pictures import pictures
+from agentsim.display.report.plates import Show
+from agentsim.display.report.quantities import QUANTITIES
+from agentsim.display.report.runs import Run
+
+MOST_OVERLAID = 14
+_MOST_TOPOLOGIES, _MOST_AGENTS = 4, 50
+_DESCRIPTIONS = ("problem", "topology", "method")
+_ONLY_IF_ANY = ("stale", "rollbacks", "discarded")
+_AGENT_COLUMNS = {"backtracks": "backtracks", "held_up": "finished last", "messages": "messages sent"}
+
+
+def run_page(runs: Sequence[Run], show: Show) -> Page:
+    lead = []
+    for run in runs:
+        name = [tag("b", run.name), ": "] if len(runs) > 1 else []
+        lead.append(tag("p", badge(run.result.status), *name, run.result.summary["message"]))
+    notes = dict.fromkeys(str(text) for run in runs for text in run.result.summary["notes"])
+    lead += [note(f"Note: {text}") for text in notes]
+    if len(runs) > MOST_OVERLAID:
+        lead.append(note(f"The figures show the first {MOST_OVERLAID} of {len(runs):,} runs."))
+    sections = {"Summary": _summary(runs), **drawn_sections(runs[:MOST_OVERLAID], show), "Scenario": scenarios(runs)}
+    return Page(runs[0].name if len(runs) == 1 else f"{len(runs):,} runs compared", lead, sections)
+
+
+def drawn_sections(runs: Sequence[Run], show: Show) -> dict[str, list[Html]]:
+    if any(run.result.summary["iterations"] for run in runs):
+        curves = [show(plate) for plate in convergence(runs)]
+    else:
+        curves = [note("No iteration was completed, so there are no curves.")]
+    time = time_breakdown(runs, [run.label for run in runs])
+    on_mpi = [run.name for run in runs if run.result.summary["sim_time"] is None]
+    untimed = [note(f"Runs on MPI have no simulated time: {', '.join(on_mpi)}.")] if on_mpi else []
+    return {
+        "Solutions": [show(plate) for plate in pictures(runs)],
+        "Convergence": curves,
+        "Time": ([show(time)] if time else []) + untimed,
+        "Network": _networks(runs, show),
+    }
+
+
+def scenarios(runs: Sequence[Run]) -> list[Html]:
+    texts = [tag("pre", run.result.scenario) for run in runs]
+    shown = texts if len(runs) == 1 else [folded(run.name, text) for run, text in zip(runs, texts, strict=True)]
+    return [note("As resolved, with every default that has an effect."), *shown]
+
+
+def _summary(runs: Sequence[Run]) -> list[Html]:
+    summaries = [run.result.summary for run in runs]
+    names = [run.label for run in runs]
+    differing = [key for key in _DESCRIPTIONS if len({summary[key] for summary in summaries}) > 1]
+    parts = [tag("p", tag("b", f"{key.title()}: "), summaries[0][key]) for key in _DESCRIPTIONS if key not in differing]
+    if differing:
+        described = ([run.name, *(run.result.summary[key] for key in differing)] for run in runs)
+        parts.append(table(["run", *differing], described, text_columns=1 + len(differing)))
+    rows = [
+        [quantity.title, *(quantity.text(summary[key]) for summary in summaries)]
+        for key, quantity in QUANTITIES.items()
+        if any(summary[key] if key in _ONLY_IF_ANY else summary[key] is not None for summary in summaries)
+    ]
+    if len(runs) == 1:
+        return [*parts, tag("div", *(tag("div", tag("small", title), value) for title, value in rows), class_="facts")]
+    return [*parts, table(["", *names], rows)]
+
+
+def _networks(runs: Sequence[Run], show: Show) -> list[Html]:
+    parts = []
+    for number, run in enumerate(runs[:_MOST_TOPOLOGIES], start=1):
+        parts += [show(topology(run, f"topology-{number}" if len(runs) > 1 else "topology")), _agents(run)]
+    if len(runs) > _MOST_TOPOLOGIES:
+        parts.append(note(f"These are the first {_MOST_TOPOLOGIES} runs. A report on one run always shows its own."))
+    return parts
+
+
+def _agents(run: Run) -> Html:
+    agents, count = run.result.agents, run.result.summary["agents"]
+    title, shown = f"The agents of {run.name}", np.arange(count)
+    if count > _MOST_AGENTS:
+        title = f"The {_MOST_AGENTS} agents of {run.name} that most often finished last"
+        shown = np.argsort(-agents["held_up"], kind="stable")[:_MOST_AGENTS]
+    rows = [
+        [
+            agent,
+            agents["label"][agent],
+            *(f"{agents[column][agent]:,}" for column in _AGENT_COLUMNS),
+            QUANTITIES["sim_time"].text(time if np.isfinite(time := agents["compute_time"][agent]) else None),
+        ]
+        for agent in shown
+    ]
+    return folded(title, table(["agent", "label", *_AGENT_COLUMNS.values(), "computing"], rows, text_columns=2))

@@ -1,0 +1,119 @@
+"""A sweep's outcomes against one swept key."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+
+from agentsim.display.report.plates import Plate, label, legend, log_ticks, panels, pen, short_number
+from agentsim.display.report.quantities import QUANTITIES
+from agentsim.display.report.sweep_axes import SweepAxes, some_of, successes, text_of
+from agentsim.experiment.sweep.results import Group
+
+_MOST_PANELS, _MOST_CURVES, _MOST_TICKS = 9, 14, 8
+_MARKERS = "osD^vP"
+_CROSS_ROW = 0.05
+_CAPTION = "Points are medians over seeds and bars their range, counting only runs that converged or completed."
+
+
+def sweep_curves(grid: SweepAxes) -> Iterator[Plate]:
+    """One figure with a panel per outcome or, if further keys need the panels, a figure per outcome."""
+    if grid.compared is None or not grid.columns:
+        return
+    along, *others = grid.settings or [grid.compared]
+    overlaid = [grid.compared] if grid.settings else []
+    curves, left_out = some_of(grid.split(overlaid), _MOST_CURVES)
+    names = list(curves)
+    caption = _CAPTION + left_out
+    if not others:
+        figure, axes = panels(len(grid.columns))
+        for panel, column in zip(axes, grid.columns, strict=True):
+            _panel(panel, grid, along, column, list(curves.values()))
+            panel.set_title(QUANTITIES[column].title)
+            _scale([panel], column, list(curves.values()))
+        _key(figure, names, grid.groups)
+        yield Plate("sweep-curves", caption, figure)
+        return
+    settings, left_out = some_of(grid.split(others), _MOST_PANELS)
+    for column in grid.columns:
+        figure, axes = panels(len(settings), sharey=True)
+        for panel, (title, groups) in zip(axes, settings.items(), strict=True):
+            found = grid.split(overlaid, groups)
+            _panel(panel, grid, along, column, [found.get(name, []) for name in names])
+            panel.set_title("\n".join(label(line, 34) for line in title.split("\n")))
+        figure.supylabel(QUANTITIES[column].title, fontsize="medium")
+        _scale(axes, column, list(curves.values()))
+        _key(figure, names, grid.groups)
+        yield Plate(f"sweep-curves-{column}", f"{QUANTITIES[column].title.capitalize()}. {caption}{left_out}", figure)
+
+
+def _panel(axes: Axes, grid: SweepAxes, along: str, column: str, curves: Sequence[Sequence[Group]]) -> None:
+    texts, amounts = grid.values[along], grid.amounts.get(along)
+    places = amounts or {text: float(k) for k, text in enumerate(texts)}
+    ticks = np.array([places[text] for text in texts])
+    gaps = np.diff(ticks)
+    if amounts and ticks[0] >= 0 and gaps.max() > 3 * gaps.min() > 0:
+        if ticks[0] > 0:
+            axes.set_xscale("log")
+        else:
+            axes.set_xscale("symlog", linthresh=ticks[1], linscale=0.5)
+    for k, unordered in enumerate(curves):
+        groups = sorted(unordered, key=lambda group: places[text_of(group, along)])
+        x = np.array([places[text_of(group, along)] for group in groups])
+        style: dict[str, Any] = pen(k) | {"marker": _MARKERS[k % len(_MARKERS)], "markersize": 4}
+        if not amounts:
+            x, style = x + 0.5 * ((k + 0.5) / len(curves) - 0.5), style | {"linestyle": ""}
+        median, low, high = np.array([g.spread(column) or [np.nan] * 3 for g in groups], dtype=float).reshape(-1, 3).T
+        axes.plot(x, median, **style)
+        axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
+        failing = np.array([successes(group) < len(group.rows) for group in groups], dtype=bool)
+        if failing.any():
+            axes.plot(x[failing], median[failing], style["marker"], color=style["color"], mfc="white", markersize=4)
+            top = np.full(failing.sum(), 0.97 - _CROSS_ROW * (k % 4) * bool(amounts))
+            axes.plot(x[failing], top, "x", color=style["color"], markersize=5, transform=axes.get_xaxis_transform())
+    step = -(-len(texts) // _MOST_TICKS) if amounts else 1
+    names = [label(text, 16) for text in texts[::step]]
+    slanted = {"rotation": 35, "ha": "right"} if sum(len(name) + 1 for name in names) > 26 else {}
+    axes.update_datalim([(ticks[0], 1), (ticks[-1], 1)], updatey=False)
+    axes.set_xticks(ticks[::step], names, **slanted)  # type: ignore[arg-type]
+    axes.xaxis.set_minor_locator(NullLocator())
+    if not amounts:
+        axes.set_xlim(-0.5, len(texts) - 0.5)
+    axes.set_xlabel(label(along))
+    axes.grid(True)
+
+
+def _scale(axes: Sequence[Axes], column: str, curves: Sequence[Sequence[Group]]) -> None:
+    """Logarithmic if the values span a decade, with room at the top for the crosses."""
+    groups = [group for curve in curves for group in curve]
+    values = [value for group in groups for value in group.spread(column) or ()]
+    low, high = min(values, default=0), max(values, default=0) or 1
+    room = 0.33 if any(successes(group) < len(group.rows) for group in groups) else 0.08
+    write = QUANTITIES[column].write if column in ("sim_time", "bytes") else short_number
+    for panel in axes:
+        if low > 0 and high > 10 * low:
+            panel.set_ylim(low / (high / low) ** 0.08, high * (high / low) ** room)
+            panel.set_yscale("log")
+            log_ticks(panel.yaxis, None if column in ("error", "residual") else write)
+        else:
+            panel.set_ylim(0, high * (1 + room))
+            panel.locator_params(axis="y", nbins=5)
+            panel.yaxis.set_major_formatter(lambda value, _: write(value))
+
+
+def _key(figure: Figure, names: Sequence[str], groups: Sequence[Group]) -> None:
+    entries = [
+        (Line2D([], [], marker=_MARKERS[k % len(_MARKERS)], markersize=4, **pen(k)), name)
+        for k, name in enumerate(names)
+        if name
+    ]
+    if any(successes(group) < len(group.rows) for group in groups):
+        entries.append((Line2D([], [], color="black", marker="x", linestyle=""), "runs did not converge"))
+    if any(0 < successes(group) < len(group.rows) for group in groups):
+        entries.append((Line2D([], [], color="black", marker="o", mfc="white", linestyle=""), "only some seeds"))
+    if entries:
+        legend(figure, entries)
