@@ -7,6 +7,7 @@ from typing import Any
 
 import networkx as nx
 
+from agentsim.display.watching import watching
 from agentsim.experiment.build_problem import Objectives
 from agentsim.experiment.results import Result
 from agentsim.experiment.run import run_scenario
@@ -32,4 +33,6 @@ def run(
     is the result's `status`.
     """
     own = OwnParts(objectives, graph, weights, algorithm)
-    return run_scenario({} if scenario is None else scenario, own, None if out is None else Path(out), overwrite, None)
+    folder = None if out is None else Path(out)
+    with watching(quiet=not dashboard, speed=None) as watch:
+        return run_scenario({} if scenario is None else scenario, own, folder, overwrite, watch)

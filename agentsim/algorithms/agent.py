@@ -14,8 +14,16 @@ from agentsim.protocols.aggregator import Aggregator, Numbers
 from agentsim.protocols.relay import Cargo, Relay
 
 Witness = tuple[Array, Array, Array, float]
-Method = Callable[["Agent"], AsyncIterator[Array | Witness]]
-"""Yields each new iterate, without end. A method that reports late yields the iterate's witness."""
+
+
+class Witnessed(Witness):
+    """An iterate with the witness taken when it was made, for a method that goes on before it yields."""
+
+    __slots__ = ()
+
+
+Method = Callable[["Agent"], AsyncIterator[Array | Witnessed]]
+"""Yields each new iterate, without end."""
 
 
 class Diverged(Exception):
@@ -97,11 +105,12 @@ class Agent(Oracle):
         """The greatest value over all agents."""
         return -await self.minimum(-_ordered(value))
 
-    async def open_relay(self) -> None:
+    async def open_relay(self) -> Relay:
         assert self.relay is not None
         began = self.link.clock.now
         await self.relay.open(self.aggregator)
         self.scalar_time += self.link.clock.now - began
+        return self.relay
 
     async def exchange_with(self, x: Array, cargo: Cargo | None) -> tuple[Array, Cargo | None]:
         """An exchange that also carries cargo for the relay, and may bring an earlier total back."""

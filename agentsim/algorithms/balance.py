@@ -6,6 +6,7 @@ After EPOCHS epochs β is frozen, and the paper's theorem applies from there on.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from agentsim.protocols.aggregator import Numbers
 EPOCHS = 40
 FIRST_EPOCH = 5
 SHORTEST_EPOCH = 20
+_SHORTEST_REDONE_EPOCH = 3
 PRECISION = 1e-2
 """Of the two sums. β needs no more, and gossip pays for every digit."""
 
@@ -54,11 +56,56 @@ def balanced(beta: float, totals: Numbers, fill: float) -> float:
     return proposal if 1e-200 < proposal < 1e200 else beta
 
 
-def epoch_lengths() -> list[int]:
-    lengths = [FIRST_EPOCH]
-    while len(lengths) < EPOCHS:
-        lengths.append(max(SHORTEST_EPOCH, sum(lengths) // 5))
-    return lengths
+def epoch_lengths() -> Iterator[int]:
+    elapsed = 0
+    for _ in range(EPOCHS):
+        length = max(SHORTEST_EPOCH, elapsed // 5) if elapsed else FIRST_EPOCH
+        yield length
+        elapsed += length
 
 
-EPOCH_LENGTHS = tuple(epoch_lengths())
+class DelayedBalance:
+    """The same rule for a pipeline, where sums arrive late and iterations can be taken back.
+
+    The next epoch begins once the last one's sums are in. A rollback discards the measurements so far,
+    since keeping a copy for every unconfirmed iteration would cost a vector per neighbour each.
+    """
+
+    def __init__(self, beta: float, weights: Array, automatic: bool) -> None:
+        self.beta = beta
+        self._weights = weights
+        self._lengths = epoch_lengths()
+        self._left = next(self._lengths) if automatic else None
+        self._epoch: Epoch | None = None
+        self._begun = self._sent = False
+        self._first = automatic
+
+    def record(self, x: Array, tau: float, differences: Array, fill: float) -> None:
+        """An iteration that starts from x."""
+        self._begun |= fill >= 1
+        if self._begun and self._left:
+            self._epoch = self._epoch or Epoch(x, self._weights)
+            self._epoch.record(tau, differences, fill)
+            self._left -= 1
+
+    def terms(self, x: Array) -> Numbers:
+        """What to send with the iteration that ended at x: nothing, unless it ended an epoch."""
+        if self._left != 0 or self._sent or self._epoch is None:
+            return ()
+        self._sent = True
+        return self._epoch.terms(x)
+
+    def receive(self, totals: Numbers) -> None:
+        if totals and self._epoch:
+            self.beta = balanced(self.beta, totals, self._epoch.fill)
+            self._left, self._epoch = next(self._lengths, None), None
+            self._sent = self._first = False
+
+    def roll_back(self, beta: float, fill: float) -> None:
+        """An iteration is redone with this β and this part of its cap."""
+        self._begun, self._sent, self._epoch = True, False, None
+        if self._left is not None:
+            self._left = max(self._left, _SHORTEST_REDONE_EPOCH)
+        # At the start β can be far too large, and all agents see that without waiting for any sum.
+        if self._first and fill < 0.5:
+            self.beta = min(self.beta, balanced(beta, (0.0, 0.0), fill))

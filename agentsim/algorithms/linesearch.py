@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 import numpy as np
 
 from agentsim.algorithms.agent import Agent
-from agentsim.algorithms.balance import EPOCH_LENGTHS, PRECISION, Epoch, balanced
+from agentsim.algorithms.balance import PRECISION, Epoch, balanced, epoch_lengths
 from agentsim.algorithms.steps import NO_CAP, Settings, Steps, Trials
 from agentsim.problems.share import Array
 
@@ -17,8 +17,8 @@ async def linesearch(agent: Agent, settings: Settings) -> AsyncIterator[Array]:
     if settings.lipschitz:
         own = agent.lipschitz
         curvature, skips_test = await agent.maximum(own or 0.0), own is not None
-    lengths = list(EPOCH_LENGTHS) if settings.beta is None and agent.neighbours else []
-    epoch = None
+    lengths = epoch_lengths()
+    length, epoch = next(lengths) if settings.beta is None and agent.neighbours else None, None
     while True:
         differences = x - await agent.exchange(x)
         if settings.strong_convexity:
@@ -39,7 +39,7 @@ async def linesearch(agent: Agent, settings: Settings) -> AsyncIterator[Array]:
             t = await _search_by_minimum(trials, t, skips_test)
 
         # Until something first holds τ back, a small τ says nothing about curvature.
-        if lengths and epoch is None and (t < steps.longest or t >= steps.cap):
+        if length and epoch is None and (t < steps.longest or t >= steps.cap):
             epoch = Epoch(x, agent.weights)
         if epoch:
             epoch.record(steps.tau, differences, t / steps.cap)
@@ -47,10 +47,10 @@ async def linesearch(agent: Agent, settings: Settings) -> AsyncIterator[Array]:
         agent.tau, agent.beta = t, steps.beta
         yield x
 
-        if epoch and epoch.length == lengths[0]:
+        if epoch and epoch.length == length:
             steps = steps.rebalanced(balanced(steps.beta, await agent.sums(epoch.terms(x), PRECISION), epoch.fill))
-            del lengths[0]
-            epoch = Epoch(x, agent.weights) if lengths else None
+            length = next(lengths, None)
+            epoch = Epoch(x, agent.weights) if length else None
 
 
 async def _search_by_sum(trials: Trials, t: float) -> float:

@@ -2,17 +2,92 @@
 
 Each iteration's test travels on the following iterate messages, and its outcome reaches all agents in
 the same exchange. If it passed, that iterate is confirmed and reported. If it failed, all go back to
-that iteration and redo it with a shorter step, which is tested in the same way.
-
-A rollback costs a whole delay, so the step does not probe upwards in every iteration. It stays under
-a ceiling that a failure lowers, and that rises only when an epoch ends.
+that iteration and redo it with a shorter step, which is tested in the same way. An epoch's sums travel
+with its last test, and the new β applies from wherever the agents are when they arrive.
 """
 
+import math
+from collections import deque
 from collections.abc import AsyncIterator
+from typing import NamedTuple
 
-from agentsim.algorithms.agent import Agent, Witness
-from agentsim.algorithms.steps import Settings
+import numpy as np
+
+from agentsim.algorithms.agent import Agent, Witnessed
+from agentsim.algorithms.balance import DelayedBalance
+from agentsim.algorithms.steps import Settings, Steps, Trials
+from agentsim.protocols.relay import Cargo
+
+# After a rollback the step rests for this many delays, so probing upwards wastes at most a quarter.
+_REST = 3
+# A redone step aims at this part of what the failed test's curvature would allow.
+_AIM = 0.8
+_DEEPEST_GUESS = 1 / 16
 
 
-async def pipelined(agent: Agent, settings: Settings) -> AsyncIterator[Witness]:
-    yield agent.witness(agent.start)
+class Attempt(NamedTuple):
+    trials: Trials
+    t: float
+    own_t: float
+    iterate: Witnessed
+
+
+async def pipelined(agent: Agent, settings: Settings) -> AsyncIterator[Witnessed]:
+    relay = await agent.open_relay()
+    x, u, steps = agent.start, np.zeros_like(agent.start), Steps.first(settings, agent.kappa)
+    balance = DelayedBalance(steps.beta, agent.weights, automatic=settings.beta is None)
+    by_sum = settings.linesearch == "sum"
+    unconfirmed: deque[Attempt] = deque()
+    cargo, rest = None, 0
+    while True:
+        heard, total = await agent.exchange_with(x, cargo)
+        shorter = None
+        if total is not None:
+            oldest = unconfirmed.popleft()
+            shorter = _shorter_step(oldest, total, by_sum)
+            if shorter is None:
+                agent.tau, agent.own_tau, agent.beta = oldest.t, oldest.own_t, oldest.trials.steps.beta
+                yield oldest.iterate
+                balance.receive(total.terms[2:] if by_sum else total.terms)
+
+        if shorter is not None:
+            agent.rollbacks += 1
+            agent.discarded += len(unconfirmed) + 1
+            rest = _REST * (len(unconfirmed) + 1)
+            unconfirmed.clear()
+            relay.clear()
+            trials, t, steps = oldest.trials, shorter, oldest.trials.steps
+            balance.roll_back(steps.beta, t / steps.cap)
+        else:
+            if steps.beta != balance.beta:
+                steps = steps.rebalanced(balance.beta)
+            differences = x - heard
+            trials = Trials(agent, steps, x, u, agent.weights.dot(differences))
+            t = min(steps.tau if rest > 0 else steps.longest, steps.cap)
+            rest -= 1
+            balance.record(x, steps.tau, differences, t / steps.cap)
+
+        curvature, allowance = trials.sides(t)
+        x, own_t, iterate = trials.point, t, Witnessed(agent.witness(trials.point))
+        # For the sum, an agent's own step is only a hint, worth its cost where the base point is confirmed.
+        if curvature > allowance and (not by_sum or shorter is not None or cargo is None):
+            own_t = trials.own_step(trials.shrunk(t))
+        agent.backtracks += curvature > allowance
+        if curvature == math.inf or (own_t < t and not by_sum):
+            x = trials.x  # a rollback is certain: spare the neighbours a wild point
+        cargo = Cargo(own_t, ((curvature, allowance) if by_sum else ()) + balance.terms(x))
+        unconfirmed.append(Attempt(trials, t, t if by_sum else own_t, iterate))
+        u, steps = trials.u, steps.taken(t)
+
+
+def _shorter_step(attempt: Attempt, total: Cargo, by_sum: bool) -> float | None:
+    """None if the attempt passed its test, and otherwise the step with which to redo it."""
+    t = attempt.t
+    if not by_sum:
+        return total.least if total.least < t else None
+    curvature, allowance = total.terms[:2]
+    if curvature <= allowance < math.inf:
+        return None
+    # Exact for a quadratic, but far too short where h grows exponentially or is infinite.
+    guess = t * _AIM * allowance / curvature if allowance < curvature else 0.0
+    return min(attempt.trials.shrunk(t), max(guess, total.least if total.least < t else t * _DEEPEST_GUESS))

@@ -6,6 +6,7 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
+from agentsim.algorithms.adaptive_nids import adaptive_nids
 from agentsim.algorithms.agent import Method
 from agentsim.algorithms.dgd import dgd
 from agentsim.algorithms.gradient_tracking import gradient_tracking
@@ -29,7 +30,8 @@ _FIXED_STEP: dict[str, Callable[..., Any]] = {
 }
 
 
-def build_method(section: AlgorithmSection, agents: int, own: Callable[..., Any] | None) -> Method:
+def build_method(scenario: Scenario, agents: int, own: Callable[..., Any] | None) -> Method:
+    section = scenario.algorithm
     if section.name == "python":
         return _own_method(own or load_function(section.function, "algorithm.function"), section.options)
     if section.name == "linesearch":
@@ -37,9 +39,12 @@ def build_method(section: AlgorithmSection, agents: int, own: Callable[..., Any]
         settings = Settings(**{field.name: values[field.name] for field in fields(Settings)})
         # A lone agent has nobody to wait for.
         return partial(pipelined if section.pipeline and agents > 1 else linesearch, settings=settings)
+    if section.name == "adaptive-nids":
+        return partial(adaptive_nids, memory=section.memory)
     if isinstance(section.stepsize, list) and len(section.stepsize) != agents:
         raise InputError(f"algorithm.stepsize lists {len(section.stepsize)} steps for {agents} agents.")
-    extra = {"decay": section.decay} if section.name == "dgd" else {}
+    extras: dict[str, Any] = {"dgd": {"decay": section.decay}, "nids": {"same_f": scenario.problem.kind != "python"}}
+    extra = extras.get(section.name, {})
     return partial(
         _FIXED_STEP[section.name], stepsize=None if section.stepsize == "auto" else section.stepsize, **extra
     )
@@ -48,6 +53,8 @@ def build_method(section: AlgorithmSection, agents: int, own: Callable[..., Any]
 def describe_method(section: AlgorithmSection) -> str:
     if section.name == "python":
         return (section.function or "your own method").rpartition(":")[2]
+    if section.name == "adaptive-nids":
+        return f"adaptive-nids, memory {section.memory}"
     if section.name != "linesearch":
         return f"{section.name}, stepsize {'per agent' if isinstance(section.stepsize, list) else section.stepsize}"
     kind = "constant steps" if section.linesearch == "none" else f"{section.linesearch} linesearch"

@@ -3,7 +3,7 @@
 from operator import attrgetter
 from typing import Any, Protocol
 
-from agentsim.algorithms.agent import Agent, ComputeTimes, Diverged, Method
+from agentsim.algorithms.agent import Agent, ComputeTimes, Diverged, Method, Witnessed
 from agentsim.algorithms.guarded import GuardedAgent
 from agentsim.errors import AgentError
 from agentsim.experiment.setup import Setup
@@ -72,7 +72,6 @@ def make_agent(setup: Setup, link: Link, timed: bool) -> Agent:
 async def live(agent: Agent, method: Method, last: int, listener: Listener) -> None:
     """An agent's whole life, as one task: run the method, and report each iterate."""
     link, clock, index = agent.link, agent.link.clock, agent.index
-    late = agent.relay is not None and agent.agents > 1
     iterates: Any = method(agent)
     try:
         await link.work(0.0)
@@ -80,7 +79,8 @@ async def live(agent: Agent, method: Method, last: int, listener: Listener) -> N
             if agent.times:
                 await agent.finish_computing()
             iteration = link.iteration
-            listener.report(iteration, index, (iterate if late else agent.witness(iterate)) + _read(agent))
+            witness = iterate if type(iterate) is Witnessed else agent.witness(iterate)
+            listener.report(iteration, index, witness + _read(agent))
             if iteration == last or clock.halted:
                 return
             link.iteration = iteration + 1

@@ -106,7 +106,7 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
     require_agents(scenario.compute.slow, n, "compute.slow")
     topology = build_topology(scenario.topology, scenario.seed, n, graph, own.weights, notes)
     conditions = build_conditions(scenario, topology.graph, notes)
-    method = build_method(algorithm, n, own.algorithm)
+    method = build_method(scenario, n, own.algorithm)
     kappa = {"exact": topology.kappa, "bound": topology.kappa_bound, "none": math.nan}[algorithm.lambda_min]
 
     problem = plan.build()

@@ -117,7 +117,7 @@ def information_matrix(samples: Array, dealt: list[Rows], regulariser: Regularis
             return SpectralBox(regulariser.lower, regulariser.upper, regulariser.l2 / parts)
         return regulariser.part(parts)
 
-    pictures = {"sample_covariance": samples.T @ samples / len(samples)}
+    pictures: dict[str, Array] = {"sample_covariance": samples.T @ samples / len(samples)}
     if truth is not None:
         pictures["true_covariance"] = truth
     description = Description(f"information-matrix, {_size(samples, dealt)}", (side, side), pictures=pictures)

@@ -80,6 +80,7 @@ RULES = (
     ),
     _when(_keys("algorithm", "lipschitz"), "algorithm.linesearch", "min"),
     _when(_keys("algorithm", "stepsize"), "algorithm.name", *FIXED_STEP_METHODS),
+    _when(_keys("algorithm", "memory"), "algorithm.name", "adaptive-nids"),
     _when(_keys("algorithm", "decay"), "algorithm.name", "dgd"),
     _when(_keys("algorithm", "function options"), "algorithm.name", "python"),
     _when(_keys("aggregation", "max_rounds"), "aggregation.protocol", "gossip"),

@@ -14,8 +14,10 @@ FIXED_STEP_METHODS = ("pg-extra", "nids", "dgd", "gradient-tracking")
 class AlgorithmSection(Section):
     """The method that each agent runs."""
 
-    name: Literal["linesearch", "pg-extra", "nids", "dgd", "gradient-tracking", "python"] = "linesearch"
-    """The paper's method, a baseline, or your own."""
+    name: Literal["linesearch", "adaptive-nids", "pg-extra", "nids", "dgd", "gradient-tracking", "python"] = (
+        "linesearch"
+    )
+    """The paper's method, our extrapolated NIDS, a fixed-step baseline, or your own."""
     linesearch: Literal["sum", "min", "none"] = "sum"
     """Test the sum of the agents' scores, take the least of their own steps, or keep the first step."""
     beta: Positive | Literal["auto"] | None = None
@@ -38,6 +40,8 @@ class AlgorithmSection(Section):
     """ν, a modulus of strong convexity of every fᵢ, by which β shrinks in each iteration."""
     pipeline: bool = False
     """Run ahead while the scores travel on the iterate messages, and roll back if a test failed."""
+    memory: Annotated[Index, Field(le=50)] = 8
+    """How many past iterations adaptive NIDS extrapolates from; 0 turns that off."""
     stepsize: Positive | list[Positive] | Literal["auto", "local"] = "auto"
     """A baseline's step; "auto" derives it from the largest Lipschitz constant. NIDS also takes one per agent, or "local" for each agent's own constant."""
     decay: Annotated[NonNegative, Field(le=1)] = 0.0
