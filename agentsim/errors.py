@@ -27,7 +27,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return import_module(module)
-    except ImportError as error:
+    except (ImportError, RuntimeError) as error:  # mpi4py raises the second if it finds no MPI library
         raise InputError(
             f'{purpose} needs the {extra!r} extra ({error}). In a clone of agentsim, run: pip install ".[{extra}]"'
         ) from error

@@ -57,12 +57,11 @@ class Result:
         return f"<Result {self.status} after {self.summary['iterations']} iterations: {self.summary['message']}>"
 
 
-def claim_folder(folder: Path, overwrite: bool, inputs: Iterable[str] = ()) -> None:
+def claim_folder(folder: Path, overwrite: bool, scenario_file: str | None = None) -> None:
     """Make sure before a run that its result can be saved, and would replace nothing unasked."""
     earlier = [folder / name for name in _RUN_FILES if (folder / name).exists()]
-    read = {Path(name).resolve() for name in inputs}
-    if clash := next((file for file in earlier if file.resolve() in read), None):
-        raise InputError(f"This run reads {clash}, and its result would replace it. Choose another --out.")
+    if scenario_file and Path(scenario_file).resolve() in map(Path.resolve, earlier):
+        raise InputError(f"This run reads {scenario_file}, and its result would replace it. Choose another --out.")
     if earlier and not overwrite:
         raise InputError(f"{folder} already holds a result ({earlier[0].name}). Choose another --out, or add --force.")
     try:
@@ -98,14 +97,14 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
     if not (path / SUMMARY).exists():
         raise InputError(f"{path} holds no finished run: it has no {SUMMARY}.")
     parts: dict[str, Any] = {}
-    read: Callable[[Path], Any]
-    for part, name, read in (
+    readers: tuple[tuple[str, str, Callable[[Path], Any]], ...] = (
         ("summary", SUMMARY, _read_summary),
         *((table, f"{table}.csv", _read_table) for table in _TABLES),
         ("solution", "solution.npy", np.load),
         ("arrays", "arrays.npz", _read_arrays),
         ("scenario", "scenario.toml", lambda file: file.read_text(encoding="utf-8-sig")),
-    ):
+    )
+    for part, name, read in readers:
         try:
             parts[part] = read(path / name)
         except InputError:

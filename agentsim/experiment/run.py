@@ -27,7 +27,7 @@ def run_scenario(source: Source, own: OwnParts, out: Path | None, overwrite: boo
         setup = prepare(source, own)
         log_path = None
         if out is not None:
-            claim_folder(out, overwrite, filter(None, [setup.scenario._file]))
+            claim_folder(out, overwrite, setup.scenario._file)
         if setup.scenario.output.messages:
             if out is None:
                 raise InputError("output.messages needs a folder to stream to. Pass `out`.")
