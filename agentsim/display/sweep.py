@@ -1,5 +1,6 @@
 """A sweep in the terminal: its progress, and its table of medians."""
 
+import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -75,7 +76,8 @@ def print_sweep(result: SweepResult) -> None:
         console.print(text, soft_wrap=True)
 
     shown = groups[:_GROUPS_SHOWN]
-    for line in table_lines(shown, console.width if console.is_terminal else None):
+    width = console.width if console.is_terminal or "COLUMNS" in os.environ else None
+    for line in table_lines(shown, width):
         say(line)
     if len(groups) > len(shown):
         say(plain(f"{len(groups) - len(shown):,} more rows are in {TABLE}.", "dim"))

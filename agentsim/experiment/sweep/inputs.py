@@ -16,13 +16,24 @@ from agentsim.experiment.build_problem import matching_files
 from agentsim.experiment.sweep.digests import digest, is_installed
 from agentsim.scenario.schema import Scenario
 
-VERSION = "agentsim's version"
 _FILE_KEYS = {
     "problem": ("data", "frames", "psfs", "image", "reference", "function"),
     "topology": ("path", "mixing_matrix", "function"),
     "algorithm": ("function",),
 }
 _UNREADABLE = "unreadable"
+
+
+def _release() -> str:
+    """A checkout changes without a new version number, so the code that computes is named by content too."""
+    package = Path(__file__).parents[2]
+    files = [package / "prox.py", *package.glob("experiment/*.py")]
+    for layer in ("algorithms", "network", "problems", "protocols", "scenario"):
+        files += package.glob(f"{layer}/**/*.py")
+    return f"{__version__}+{digest([file.read_bytes() for file in sorted(files)])[:12]}"
+
+
+RELEASE = _release()
 
 
 class Inputs:
@@ -33,7 +44,7 @@ class Inputs:
 
     def of(self, scenario: Scenario) -> dict[str, str]:
         """The version, and each file's digest under its path."""
-        found = {VERSION: __version__}
+        found = {"agentsim's version or code": RELEASE}
         for _, _, files in self._by_key(scenario):
             found |= files
         return found
@@ -47,7 +58,7 @@ class Inputs:
             elif files:
                 function = tables[table][key].rpartition(":")[2] if key == "function" else None
                 tables[table][key] = [function, *((Path(file).name, content) for file, content in files.items())]
-        return digest([__version__, tables])
+        return digest([RELEASE, tables])
 
     def _by_key(self, scenario: Scenario) -> Iterator[tuple[str, str, dict[str, str]]]:
         for table, keys in _FILE_KEYS.items():

@@ -22,7 +22,7 @@ from agentsim.experiment.sweep.folder import claimed, draft, is_finished, keep, 
 from agentsim.experiment.sweep.plan import Plan, Run, make_plan, worth_building
 from agentsim.experiment.sweep.pool import WorkerDied, WorkerPool, available_cores
 from agentsim.experiment.sweep.results import SweepResult, read_sweep, write_table
-from agentsim.experiment.sweep.tasks import check_run, perform_run
+from agentsim.experiment.sweep.tasks import Task, check_run, forget_modules, perform_run
 from agentsim.scenario.loading import Source
 
 Progress = Callable[[str, Mapping[str, int], int], None]
@@ -76,6 +76,7 @@ def run_plan(
     plan: Plan, folder: Path, executor: Executor, overwrite: bool, progress: Progress = lambda *_: None
 ) -> SweepResult:
     stop = Event()
+    forget_modules(plan.inputs)
     # The BLAS limit belongs to the process: without this one, a thread that ends would lift another's.
     with numerics():
         unfinished = [run for run in plan.runs if overwrite or not is_finished(folder / run.folder)]
@@ -97,7 +98,7 @@ def check_runs(runs: list[Run], parts: bytes, executor: Executor, progress: Prog
     chosen = worth_building(runs)
     notes: list[str] = []
     progress("checking", {}, len(chosen))
-    with closing(_ended(chosen, lambda run: executor.submit(check_run, pack(run.point.scenario), parts))) as ended:
+    with closing(_ended(chosen, lambda run: executor.submit(check_run, _task(run, parts)))) as ended:
         for count, (run, future) in enumerate(ended, start=1):
             try:
                 notes += future.result()
@@ -113,7 +114,7 @@ def _do_missing(
     plan: Plan, before: SweepResult, scratch: Path, executor: Executor, progress: Progress, stop: Event
 ) -> None:
     def start(run: Run) -> Future[Any]:
-        return executor.submit(perform_run, pack(run.point.scenario), plan.parts, run.inputs, draft(scratch, run))
+        return executor.submit(perform_run, _task(run, plan.parts), draft(scratch, run))
 
     missing = [run for run, row in zip(plan.runs, before.rows, strict=True) if row["status"] == "pending"]
     counts = Counter(row["status"] for row in before.rows if row["status"] != "pending")
@@ -128,6 +129,10 @@ def _do_missing(
             if failure is None or not stop.is_set():
                 counts[keep(scratch, run, failure)] += 1
                 progress("running", counts, len(plan.runs))
+
+
+def _task(run: Run, parts: bytes) -> Task:
+    return Task(pack(run.point.scenario), parts, run.inputs)
 
 
 def _ended(

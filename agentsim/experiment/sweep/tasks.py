@@ -1,7 +1,13 @@
 """What a worker does. It may be a thread, a process or an MPI rank, so it shares only files with the sweep."""
 
+import os
 import pickle
+import platform
+import sys
 import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from agentsim.errors import AgentError, InputError
@@ -9,6 +15,7 @@ from agentsim.experiment.coordinator import Coordinator
 from agentsim.experiment.run import Watch, run_scenario
 from agentsim.experiment.runtime import numerics
 from agentsim.experiment.setup import prepare
+from agentsim.experiment.sweep.digests import is_installed
 from agentsim.experiment.sweep.inputs import Inputs
 from agentsim.scenario.code import describe_exception
 from agentsim.scenario.schema import Scenario
@@ -16,20 +23,34 @@ from agentsim.scenario.schema import Scenario
 _LOOK_EVERY = 0.5
 
 
-def check_run(scenario: bytes, parts: bytes) -> list[str]:
+def _this_process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+@dataclass(frozen=True)
+class Task:
+    scenario: bytes
+    parts: bytes
+    inputs: dict[str, str]
+    sender: tuple[str, int] = field(default_factory=_this_process)
+
+
+def check_run(task: Task) -> list[str]:
     """Build a run without solving or starting it. Returns its notes."""
-    with numerics():
-        return prepare(pickle.loads(scenario), pickle.loads(parts), solve=False).notes
+    with numerics(), _fresh_imports(task):
+        return prepare(pickle.loads(task.scenario), pickle.loads(task.parts), solve=False).notes
 
 
-def perform_run(packed: bytes, parts: bytes, inputs: dict[str, str], out: Path) -> str | None:
+def perform_run(task: Task, out: Path) -> str | None:
     """Save a run in `out`, or return why it failed. What is raised is no fault of this run, and ends the sweep."""
     if not out.parent.is_dir():
         raise InputError(f"A worker cannot see the folder {out.parent}. All workers need the same file system.")
-    scenario, own, failure = pickle.loads(packed), pickle.loads(parts), None
-    _require_unchanged(scenario, inputs)
+    scenario, own, failure = pickle.loads(task.scenario), pickle.loads(task.parts), None
+    _require_unchanged(scenario, task.inputs)
     try:
-        if run_scenario(scenario, own, out, False, _until_removed(out.parent)).status == "interrupted":
+        with _fresh_imports(task):
+            result = run_scenario(scenario, own, out, False, _until_removed(out.parent))
+        if result.status == "interrupted":
             failure = "Its worker was interrupted by a signal."
     except OSError:
         raise
@@ -39,8 +60,31 @@ def perform_run(packed: bytes, parts: bytes, inputs: dict[str, str], out: Path) 
         failure = str(error)
     except (Exception, SystemExit) as error:
         failure = describe_exception(error)
-    _require_unchanged(scenario, inputs)
+    _require_unchanged(scenario, task.inputs)
     return failure
+
+
+def forget_modules(files: Iterable[str]) -> None:
+    """Make Python read the user's modules again: a copy imported before an edit is not what the digest names."""
+    if code := {file for file in files if file.endswith(".py") and not is_installed(file)}:
+        for name, module in list(sys.modules.items()):
+            if name != "__main__" and getattr(module, "__dict__", {}).get("__file__") in code:
+                sys.modules.pop(name, None)
+
+
+@contextmanager
+def _fresh_imports(task: Task) -> Iterator[None]:
+    """Keep one run's modules, and their state, from the next. The sweep's own threads have to share theirs."""
+    if task.sender == _this_process():
+        yield
+        return
+    search_path = list(sys.path)
+    forget_modules(task.inputs)
+    try:
+        yield
+    finally:
+        sys.path[:] = search_path
+        forget_modules(task.inputs)
 
 
 def _require_unchanged(scenario: Scenario, expected: dict[str, str]) -> None:
