@@ -52,7 +52,8 @@ def make_agent(setup: Setup, link: Link, timed: bool) -> Agent:
     scenario, topology, index = setup.scenario, setup.topology, link.index
     facts, weights = (link, topology.agents, topology.diameter), topology.row(index)
     aggregator: Aggregator
-    if setup.protocol == "flooding" or topology.agents == 1:
+    # A pipeline aggregates through its relay, and only floods a minimum while it sets that up.
+    if setup.protocol == "flooding" or topology.agents == 1 or scenario.algorithm.pipeline:
         aggregator = Flooding(*facts)
     elif setup.protocol == "gossip":
         aggregator = Gossip(*facts, weights.tolist(), scenario.aggregation.max_rounds)

@@ -80,6 +80,8 @@ class LossyChannel(Channel):
 
     __slots__ = (
         "_abandoned",
+        "_conditions",
+        "_dead_from",
         "_draw",
         "_early",
         "_expected",
@@ -88,18 +90,16 @@ class LossyChannel(Channel):
         "_scheduled",
         "_sent",
         "_shape",
+        "_timeout",
         "back",
-        "conditions",
-        "dead_from",
-        "timeout",
     )
     back: "LossyChannel"
 
     def __init__(self, number: int, sender: int, receiver: Link, conditions: LinkConditions, stream: Random) -> None:
         super().__init__(number, sender, receiver)
-        self.conditions = conditions
-        self.timeout = conditions.first_timeout + self.airtime(HEADER_BYTES)
-        self.dead_from = 0.0 if conditions.drop == 1 else lost_from([*conditions.outages, *receiver.pauses])
+        self._conditions = conditions
+        self._timeout = conditions.first_timeout + self._airtime(HEADER_BYTES)
+        self._dead_from = 0.0 if conditions.drop == 1 else lost_from([*conditions.outages, *receiver.pauses])
         self._draw, self._shape = stream.random, conditions.jitter_shape(stream)
         self._scheduled = bool(conditions.outages or receiver.pauses)
         self._in_burst = self._abandoned = False
@@ -108,31 +108,40 @@ class LossyChannel(Channel):
         self._early: dict[int, Any] = {}
 
     def send(self, payload: Any, size: int, iteration: int) -> None:
-        self._transmit(Frame(self._sent, payload, size, iteration, self.timeout), SEND)
+        self._transmit(Frame(self._sent, payload, size, iteration, self._timeout), SEND)
         self._sent += 1
+
+    def send_once(self, payload: Any, size: int, iteration: int) -> None:
+        """With no acknowledgement. After a timeout the receiver gets None, unless the link is gone for good."""
+        frame = Frame(self._sent, payload, size, iteration, self._timeout)
+        self._sent += 1
+        self.count(SEND, size, iteration)
+        departure, arrival = self._launch(frame, self._accept)
+        if arrival > departure + self._timeout and departure < self._dead_from:
+            self.clock.at(departure + self._timeout, self._give_up, frame)
 
     def fault(self) -> str | None:
         sender, receiver = self.ends
         link = f"link {min(self.ends)}-{max(self.ends)}"
         if (crash := lost_from(self.back.receiver.pauses)) <= self.clock.now:
             return f"agent {sender} has been down since {crash:g} s"
-        if (outage := lost_from(self.conditions.outages)) <= self.clock.now:
+        if (outage := lost_from(self._conditions.outages)) <= self.clock.now:
             return f"{link} has been down since {outage:g} s"
-        if self.conditions.drop == 1:
+        if self._conditions.drop == 1:
             return f"{link} drops every message"
-        if self._abandoned and self.dead_from > self.clock.now:
+        if self._abandoned and self._dead_from > self.clock.now:
             return f"{link} lost {MAX_ATTEMPTS:,} attempts in a row to reach agent {receiver}"
         return None
 
-    def airtime(self, size: int) -> float:
-        return 8 * size / self.conditions.bandwidth if self.conditions.bandwidth else 0.0
+    def _airtime(self, size: int) -> float:
+        return 8 * size / self._conditions.bandwidth if self._conditions.bandwidth else 0.0
 
-    def launch(self, size: int, iteration: int, arrive: Callable[[Any], None], frame: Any) -> tuple[float, float]:
+    def _launch(self, frame: Frame, arrive: Callable[[Frame], None]) -> tuple[float, float]:
         """Queue a frame for the wire. Returns when it has left, and when it arrives (never, if lost)."""
-        conditions, departure = self.conditions, self.clock.now
+        conditions, departure = self._conditions, self.clock.now
         if conditions.bandwidth:
-            departure = self._free_at = max(departure, self._free_at) + self.airtime(size)
-        arrival = self._cross(departure, iteration)
+            departure = self._free_at = max(departure, self._free_at) + self._airtime(frame.size)
+        arrival = self._cross(departure, frame.iteration)
         if arrival != math.inf:
             self.clock.at(arrival, arrive, frame)
             if conditions.duplicate and self._draw() < conditions.duplicate:
@@ -142,7 +151,7 @@ class LossyChannel(Channel):
         return departure, arrival
 
     def _cross(self, departure: float, iteration: int) -> float:
-        conditions = self.conditions
+        conditions = self._conditions
         drop, burst = conditions.drop, conditions.burst
         if burst:
             self._in_burst ^= self._draw() < (burst.leave if self._in_burst else burst.enter)
@@ -156,13 +165,13 @@ class LossyChannel(Channel):
         return math.inf
 
     def _cut_off(self, departure: float, arrival: float) -> bool:
-        return any(begin <= arrival and departure < end for begin, end in self.conditions.outages) or any(
+        return any(begin <= arrival and departure < end for begin, end in self._conditions.outages) or any(
             begin <= arrival < end for begin, end in self.receiver.pauses
         )
 
     def _transmit(self, frame: Frame, kind: int) -> None:
         self.count(kind, frame.size, frame.iteration)
-        departure, arrival = self.launch(frame.size, frame.iteration, self._arrive, frame)
+        departure, arrival = self._launch(frame, self._arrive)
         frame.deadline = departure + frame.wait
         # Most timers would find the frame acknowledged, so one is set only when it may be needed.
         frame.timed = arrival >= frame.deadline
@@ -173,23 +182,33 @@ class LossyChannel(Channel):
         back, now = self.back, self.clock.now
         back.count(ACK, HEADER_BYTES, frame.iteration)
         # Acknowledgements jump the queue: behind a large frame they would cause needless resends.
-        acked_at = back._cross(now + back.airtime(HEADER_BYTES), frame.iteration)
+        acked_at = back._cross(now + back._airtime(HEADER_BYTES), frame.iteration)
         if acked_at < frame.acked_at:
             frame.acked_at = acked_at
         if frame.acked_at > frame.deadline and not frame.timed:
             frame.timed = True
             self.clock.at(frame.deadline, self._time_out, frame)
+        self._accept(frame)
 
+    def _accept(self, frame: Frame) -> None:
+        """Pass frames on in the order sent, each once."""
         if frame.number == self._expected:
-            self.deliver(now, frame.payload)
+            self.deliver(self.clock.now, frame.payload)
             self._expected += 1
             while self._expected in self._early:
-                self.deliver(now, self._early.pop(self._expected))
+                self.deliver(self.clock.now, self._early.pop(self._expected))
                 self._expected += 1
-        elif frame.number < self._expected or frame.number in self._early:
+        elif self._has(frame):
             self.count(DUPLICATE, 0, frame.iteration)
         else:
             self._early[frame.number] = frame.payload
+
+    def _has(self, frame: Frame) -> bool:
+        return frame.number < self._expected or frame.number in self._early
+
+    def _give_up(self, frame: Frame) -> None:
+        if not self._has(frame):
+            self._accept(Frame(frame.number, None, 0, frame.iteration, 0.0))
 
     def _time_out(self, frame: Frame) -> None:
         now, back = self.clock.now, self.back
@@ -201,10 +220,10 @@ class LossyChannel(Channel):
             return
         if frame.attempts < PROMPT_ATTEMPTS:
             frame.attempts += 1
-        elif now >= self.dead_from or frame.attempts >= MAX_ATTEMPTS:
-            self._abandoned |= frame.number >= self._expected
+        elif now >= self._dead_from or frame.attempts >= MAX_ATTEMPTS:
+            self._abandoned |= not self._has(frame)
             return
         else:
             frame.attempts += not self._cut_off(now, now)
-            frame.wait = max(min(2 * frame.wait, self.conditions.max_timeout), self.timeout)
+            frame.wait = max(min(2 * frame.wait, self._conditions.max_timeout), self._timeout)
         self._transmit(frame, RESEND)

@@ -1,0 +1,108 @@
+"""`converged` must be true, and every other end must say why."""
+
+import numpy as np
+import pytest
+from support import distance, exactly, run, run_own, write_table
+
+import agentsim
+
+RNG = np.random.default_rng(2)
+FEATURES = RNG.normal(size=(40, 3))
+TARGET = FEATURES @ [1.0, -2.0, 0.5] + RNG.normal(size=40)
+
+
+def least_squares(tmp_path, features=FEATURES, target=TARGET, agents=4, **keys):
+    problem = {"kind": "least-squares", "data": write_table(tmp_path / "d.csv", features, target), "target": "y"}
+    return {"problem": problem | {"intercept": False} | keys, "topology": {"agents": agents}}
+
+
+@pytest.mark.parametrize("pipeline", [False, True])
+@pytest.mark.parametrize("first", [1e-12, 1e-30, 1e6])
+def test_the_first_step_does_not_fool_the_test(tmp_path, first, pipeline):
+    result = run({"algorithm.initial_step": first, "algorithm.pipeline": pipeline}, least_squares(tmp_path))
+    assert result.status == "converged"
+    assert distance(result.solution, np.linalg.lstsq(FEATURES, TARGET)[0]) < 1e-5
+
+
+def test_the_papers_test_is_fooled_and_the_message_says_so(tmp_path):
+    result = run({"algorithm.initial_step": 1e-12, "stop.rule": "paper"}, least_squares(tmp_path))
+    assert (result.status, result.summary["iterations"]) == ("converged", 1)
+    assert "far from the optimum" in result.summary["message"]
+
+
+def test_a_feature_in_tiny_units_cannot_hide(tmp_path):
+    result = run({"stop.max_iterations": 500}, least_squares(tmp_path, FEATURES * [1, 1, 1e-8]))
+    assert result.status == "limit"
+
+
+def test_the_residual_does_not_depend_on_units(tmp_path):
+    def residuals(scale):
+        settings = exactly(30) | {"algorithm.name": "pg-extra", "algorithm.stepsize": 0.02 / scale**2}
+        return run(settings, least_squares(tmp_path, FEATURES * scale, TARGET * 1e3 / scale)).trace["residual"]
+
+    np.testing.assert_allclose(residuals(1e5), residuals(1.0), rtol=1e-6)
+
+
+@pytest.mark.parametrize("agents", [1, 4])
+@pytest.mark.parametrize(
+    ("target", "keys", "optimum"),
+    [
+        (FEATURES @ [1.0, 2.0, 3.0], {}, [1, 2, 3]),
+        (TARGET, {"l1": 1.05 * np.abs(TARGET @ FEATURES).max()}, [0, 0, 0]),
+        (0 * TARGET, {}, [0, 0, 0]),
+    ],
+    ids=["every gradient vanishes", "the optimum is zero", "the start is optimal"],
+)
+def test_degenerate_optima_are_recognised(tmp_path, agents, target, keys, optimum):
+    result = run({}, least_squares(tmp_path, target=target, agents=agents, **keys))
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.solution, optimum, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["least-squares", "logistic", "poisson", "poisson-linear", "information-matrix"])
+def test_rounding_does_not_stop_a_run_short(kind):
+    base = {"problem": {"kind": kind, "features": 3, "l2": 1.0}, "topology": {"agents": 4}}
+    assert run({"stop.error": 1e-12}, base).status == "converged"
+
+
+@pytest.mark.parametrize("method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}])
+def test_plain_callables_with_a_large_constant_reach_full_accuracy(method):
+    objectives = [
+        agentsim.Objective(
+            np.zeros(3),
+            h=lambda x, a=a, y=y: 1e6 + np.sum((a @ x - y) ** 2) / 2,
+            gradient=lambda x, a=a, y=y: (a @ x - y) @ a,
+        )
+        for a, y in zip(np.split(FEATURES, 4), np.split(TARGET, 4), strict=True)
+    ]
+    result = run_own(objectives, exactly(500) | {"algorithm": method})
+    assert distance(result.solution, np.linalg.lstsq(FEATURES, TARGET)[0]) < 1e-12
+
+
+def test_separable_classes_never_converge_and_the_central_solve_says_so(tmp_path, monkeypatch):
+    base = least_squares(tmp_path, target=FEATURES[:, 0] > 0, kind="logistic")
+    result = run({"stop.max_iterations": 800}, base)
+    assert result.status != "converged"
+    monkeypatch.setattr("agentsim.problems.central._MOST_ITERATIONS", 2**11)
+    with pytest.raises(agentsim.InputError, match="central solve reached an accuracy of only"):
+        run({"stop.error": 1e-6}, base)
+
+
+@pytest.mark.parametrize("limit", [30, 10_000])
+@pytest.mark.parametrize("kind", ["least-squares", "poisson"])
+def test_a_blow_up_is_diverged_with_advice(kind, limit):
+    settings = {"problem.kind": kind, "algorithm.name": "pg-extra", "algorithm.stepsize": 1.0}
+    result = run(exactly(limit) | settings)
+    assert result.status == "diverged"
+    assert "smaller algorithm.stepsize" in result.summary["message"]
+    assert np.isfinite(result.solution).all()
+
+
+def test_error_is_the_worst_agents_relative_distance(tmp_path):
+    optimum = np.linalg.lstsq(FEATURES, TARGET)[0]
+    np.savetxt(tmp_path / "x.txt", optimum)
+    result = run({"stop.error": 1e-3}, least_squares(tmp_path, reference=str(tmp_path / "x.txt")))
+    errors = [distance(x, optimum) for x in result.arrays["iterates"]]
+    assert result.summary["error"] == pytest.approx(max(errors))
+    assert result.trace["error"][-1] <= 1e-3 < result.trace["error"][:-1].min()
+    assert result.trace["error_std"][-1] == pytest.approx(np.std(errors))
