@@ -28,13 +28,13 @@ def costs(moment: Moment, width: int, height: int) -> list[Line]:
         {"simulated": duration(moment.sim_time), "wall": duration(moment.wall_time)},
     ]
     # Pairs share a line only while rows are short.
-    spare, lines = height - 2 - len(_SHARES) - len(groups), []
+    spare, lines = height - 3 - len(_SHARES) - len(groups), []
     for group in groups:
         parts = [group]
         if len(group) > 1 and spare > 0:
             parts, spare = [{name: value} for name, value in group.items()], spare - 1
         lines += [apart([span(", ".join(p), "dim")], [span(" " + " | ".join(p.values()))], inner) for p in parts]
-    if spare > 0:
+    if spare >= 0:
         lines.append([span("share of simulated time", "bold")])
     for name, key, colour in _SHARES:
         share = row[key] / row["sim_time"] if row["sim_time"] > 0 else 0.0

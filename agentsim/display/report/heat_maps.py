@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from agentsim.display.report.plates import Plate, label, log_ticks, panels, short_number
+from agentsim.display.report.plates import Plate, brief, label, log_ticks, panels
 from agentsim.display.report.quantities import QUANTITIES
 from agentsim.display.report.sweep_axes import SweepAxes, some_of, successes, text_of
 from agentsim.experiment.sweep.results import SUCCESSES, Group
@@ -46,7 +46,7 @@ def heat_maps(grid: SweepAxes) -> Iterator[Plate]:
 
     def draw(figure: Figure, axes: list[Axes], maps: dict[str, Cells], column: str | None) -> None:
         """Panels on one colour scale. With no column, the cells are ratios."""
-        write = "{:.3g}×".format if column is None else _writer(column)
+        write = "{:.3g}×".format if column is None else brief(column)
         colours = _colours([c.value for found in maps.values() for c in found.values()], ratios=column is None)
         for panel, (title, found) in zip(axes, maps.items(), strict=True):
             _map(panel, found, grid.values[across], grid.values[down], colours, write)
@@ -70,19 +70,17 @@ def heat_maps(grid: SweepAxes) -> Iterator[Plate]:
         title = QUANTITIES[column].title
         figure.suptitle(title, fontsize="large")
         yield Plate(f"sweep-map-{column}", f"{title.capitalize()}. {_CAPTION}{left_out}", figure)
-        if len(maps) == 2 and column == grid.columns[0]:
-            (first, above), (second, below) = maps.items()
-            figure, axes = sheet(1)
-            ratios = {place: _ratio(above[place], below[place]) for place in above if place in below}
-            draw(figure, axes, {f"{title}\n{first} ÷ {second}": ratios}, None)
-            caption = f"The ratio of the medians above: in blue cells {first} has the lower {title}, in red {second}."
+        if others == [grid.compared] and column == grid.columns[0]:
+            (first, below), *rest = maps.items()
+            ratios = {
+                f"{name} ÷ {first}": {place: _ratio(above[place], below[place]) for place in above if place in below}
+                for name, above in rest
+            }
+            figure, axes = sheet(len(ratios))
+            draw(figure, axes, ratios, None)
+            figure.suptitle(title, fontsize="large")
+            caption = f"Ratios of the medians above. In red cells {first} has the lower {title}, in blue the higher."
             yield Plate(f"sweep-ratio-{column}", caption, figure)
-
-
-def _writer(column: str) -> Callable[[float], str]:
-    if column in ("error", "residual"):
-        return "{:.1e}".format
-    return QUANTITIES[column].write if column in ("sim_time", "bytes") else short_number
 
 
 def _cell(group: Group, column: str) -> Cell:
@@ -104,7 +102,8 @@ def _colours(values: Sequence[float | None], ratios: bool) -> ScalarMappable:
     if ratios:
         reach = max(high, 1 / low, 1.1)
         return ScalarMappable(LogNorm(1 / reach, reach), colormaps["RdBu_r"])
-    norm = LogNorm(low, high) if 0 < 10 * low < high else Normalize(low if low < high else 0, high or 1)
+    # From zero, or a difference of one percent would span all the colours.
+    norm = LogNorm(low, high) if 0 < 10 * low < high else Normalize(0, high or 1)
     return ScalarMappable(norm, colormaps["viridis_r"])
 
 

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
+from agentsim.display.formats import duration, size
 from agentsim.display.report import markup
 from agentsim.errors import printable
 
@@ -110,7 +111,8 @@ def legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
     """Below the panels, in a figure made taller for it."""
     # matplotlib hides a label that begins with an underscore.
     names = [f"\u200b{name}" if name.startswith("_") else name for name in (label(text) for _, text in entries)]
-    columns = max(1, min(len(names), int(figure.get_figwidth() / (0.6 + 0.066 * max(map(len, names))))))
+    inches = sorted((0.6 + 0.068 * len(name) for name in names), reverse=True)
+    columns = max(1, int(np.searchsorted(np.cumsum(inches), figure.get_figwidth())))
     figure.set_figheight(figure.get_figheight() + 0.17 * math.ceil(len(names) / columns))
     figure.legend([handle for handle, _ in entries], names, loc="outside lower center", ncols=columns, handlelength=2.6)
 
@@ -120,6 +122,13 @@ def short_number(value: float, _: object = None) -> str:
         if 0.9995 * factor <= abs(value) < 1e12:
             return f"{value / factor:.3g}{suffix}"
     return f"{value:.3g}"
+
+
+def brief(column: str) -> Callable[[float], str]:
+    """How a number of the summary is written on an axis or in a cell. Times stay in seconds, to be compared."""
+    if column == "sim_time":
+        return lambda seconds: duration(seconds) if seconds < 100 else f"{float(f'{seconds:.3g}'):,.0f} s"
+    return size if column == "bytes" else short_number
 
 
 def log_ticks(axis: Axis, text: Callable[[float], str] | None = None, ticks: int = 7) -> None:

@@ -28,7 +28,7 @@ def run_page(runs: Sequence[Run], show: Show) -> Page:
     lead += [note(f"Note: {text}") for text in notes]
     if len(runs) > MOST_OVERLAID:
         lead.append(note(f"The figures show the first {MOST_OVERLAID} of {len(runs):,} runs."))
-    sections = {"Summary": _summary(runs), **drawn_sections(runs[:MOST_OVERLAID], show), "Scenario": scenarios(runs)}
+    sections = {"Summary": _summary(runs), **drawn_sections(runs[:MOST_OVERLAID], show), "Scenario": _scenarios(runs)}
     return Page(runs[0].name if len(runs) == 1 else f"{len(runs):,} runs compared", lead, sections)
 
 
@@ -48,7 +48,7 @@ def drawn_sections(runs: Sequence[Run], show: Show) -> dict[str, list[Html]]:
     }
 
 
-def scenarios(runs: Sequence[Run]) -> list[Html]:
+def _scenarios(runs: Sequence[Run]) -> list[Html]:
     texts = [tag("pre", run.result.scenario) for run in runs]
     shown = texts if len(runs) == 1 else [folded(run.name, text) for run, text in zip(runs, texts, strict=True)]
     return [note("As resolved, with every default that has an effect."), *shown]

@@ -8,15 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
+from matplotlib.transforms import offset_copy
 
-from agentsim.display.report.plates import Plate, label, legend, log_ticks, panels, pen, short_number
+from agentsim.display.report.plates import Plate, brief, label, legend, log_ticks, panels, pen
 from agentsim.display.report.quantities import QUANTITIES
 from agentsim.display.report.sweep_axes import SweepAxes, some_of, successes, text_of
 from agentsim.experiment.sweep.results import Group
 
 _MOST_PANELS, _MOST_CURVES, _MOST_TICKS = 9, 14, 8
 _MARKERS = "osD^vP"
-_CROSS_ROW = 0.05
+_CROSS_ROW = 6  # points
 _CAPTION = "Points are medians over seeds and bars their range, counting only runs that converged or completed."
 
 
@@ -32,8 +33,7 @@ def sweep_curves(grid: SweepAxes) -> Iterator[Plate]:
     if not others:
         figure, axes = panels(len(grid.columns))
         for panel, column in zip(axes, grid.columns, strict=True):
-            _panel(panel, grid, along, column, list(curves.values()))
-            panel.set_title(QUANTITIES[column].title)
+            _panel(panel, QUANTITIES[column].title, grid, along, column, list(curves.values()))
             _scale([panel], column, list(curves.values()))
         _key(figure, names, grid.groups)
         yield Plate("sweep-curves", caption, figure)
@@ -43,15 +43,14 @@ def sweep_curves(grid: SweepAxes) -> Iterator[Plate]:
         figure, axes = panels(len(settings), sharey=True)
         for panel, (title, groups) in zip(axes, settings.items(), strict=True):
             found = grid.split(overlaid, groups)
-            _panel(panel, grid, along, column, [found.get(name, []) for name in names])
-            panel.set_title("\n".join(label(line, 34) for line in title.split("\n")))
+            _panel(panel, title, grid, along, column, [found.get(name, []) for name in names])
         figure.supylabel(QUANTITIES[column].title, fontsize="medium")
         _scale(axes, column, list(curves.values()))
         _key(figure, names, grid.groups)
         yield Plate(f"sweep-curves-{column}", f"{QUANTITIES[column].title.capitalize()}. {caption}{left_out}", figure)
 
 
-def _panel(axes: Axes, grid: SweepAxes, along: str, column: str, curves: Sequence[Sequence[Group]]) -> None:
+def _panel(axes: Axes, title: str, grid: SweepAxes, along: str, column: str, curves: Sequence[Sequence[Group]]) -> None:
     texts, amounts = grid.values[along], grid.amounts.get(along)
     places = amounts or {text: float(k) for k, text in enumerate(texts)}
     ticks = np.array([places[text] for text in texts])
@@ -61,6 +60,7 @@ def _panel(axes: Axes, grid: SweepAxes, along: str, column: str, curves: Sequenc
             axes.set_xscale("log")
         else:
             axes.set_xscale("symlog", linthresh=ticks[1], linscale=0.5)
+    rows = 0
     for k, unordered in enumerate(curves):
         groups = sorted(unordered, key=lambda group: places[text_of(group, along)])
         x = np.array([places[text_of(group, along)] for group in groups])
@@ -73,8 +73,13 @@ def _panel(axes: Axes, grid: SweepAxes, along: str, column: str, curves: Sequenc
         failing = np.array([successes(group) < len(group.rows) for group in groups], dtype=bool)
         if failing.any():
             axes.plot(x[failing], median[failing], style["marker"], color=style["color"], mfc="white", markersize=4)
-            top = np.full(failing.sum(), 0.97 - _CROSS_ROW * (k % 4) * bool(amounts))
-            axes.plot(x[failing], top, "x", color=style["color"], markersize=5, transform=axes.get_xaxis_transform())
+            # Above the frame, where a cross cannot be read as a value.
+            rows = rows + 1 if amounts else 1
+            above = offset_copy(axes.get_xaxis_transform(), axes.figure, y=_CROSS_ROW * rows - 2, units="points")  # type: ignore[arg-type]
+            crosses = Line2D(x[failing], np.ones(failing.sum()), color=style["color"], marker="x", linestyle="")
+            crosses.set(markersize=4.5, transform=above, clip_on=False)
+            axes.add_artist(crosses)
+    axes.set_title("\n".join(label(line, 34) for line in title.split("\n")), pad=6 + _CROSS_ROW * rows)
     step = -(-len(texts) // _MOST_TICKS) if amounts else 1
     names = [label(text, 16) for text in texts[::step]]
     slanted = {"rotation": 35, "ha": "right"} if sum(len(name) + 1 for name in names) > 26 else {}
@@ -88,19 +93,18 @@ def _panel(axes: Axes, grid: SweepAxes, along: str, column: str, curves: Sequenc
 
 
 def _scale(axes: Sequence[Axes], column: str, curves: Sequence[Sequence[Group]]) -> None:
-    """Logarithmic if the values span a decade, with room at the top for the crosses."""
+    """Logarithmic if the values span a decade."""
     groups = [group for curve in curves for group in curve]
     values = [value for group in groups for value in group.spread(column) or ()]
     low, high = min(values, default=0), max(values, default=0) or 1
-    room = 0.33 if any(successes(group) < len(group.rows) for group in groups) else 0.08
-    write = QUANTITIES[column].write if column in ("sim_time", "bytes") else short_number
+    write = brief(column)
     for panel in axes:
         if low > 0 and high > 10 * low:
-            panel.set_ylim(low / (high / low) ** 0.08, high * (high / low) ** room)
+            panel.set_ylim(low / (high / low) ** 0.08, high * (high / low) ** 0.08)
             panel.set_yscale("log")
             log_ticks(panel.yaxis, None if column in ("error", "residual") else write)
         else:
-            panel.set_ylim(0, high * (1 + room))
+            panel.set_ylim(0, high * 1.08)
             panel.locator_params(axis="y", nbins=5)
             panel.yaxis.set_major_formatter(lambda value, _: write(value))
 

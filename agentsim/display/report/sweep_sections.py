@@ -9,21 +9,25 @@ from agentsim.display.report.network import time_breakdown
 from agentsim.display.report.pictures import pictures
 from agentsim.display.report.plates import Show
 from agentsim.display.report.quantities import QUANTITIES
-from agentsim.display.report.run_sections import MOST_OVERLAID, drawn_sections, scenarios
+from agentsim.display.report.run_sections import MOST_OVERLAID, drawn_sections
 from agentsim.display.report.runs import Run, read_run
 from agentsim.display.report.sweep_axes import SweepAxes, some_of, text_of
 from agentsim.display.report.sweep_curves import sweep_curves
 from agentsim.experiment.sweep.results import SUCCESSES, Group, Row, SweepResult, value_text
 
 _MOST_SETTINGS, _MOST_PER_SETTING = 6, 7
-_TABULATED = ("iterations", "prox_rounds", "scalar_rounds", "bytes", "sim_time", "error", "residual")
+_TABULATED = ("sim_time", "iterations", "prox_rounds", "scalar_rounds", "bytes")
+_FOR_FIXED_LENGTH = ("objective", "error", "residual")
+_SCENARIO = "The first run drawn above, as resolved. Each run's folder holds its own."
 
 
 def sweep_page(sweep: SweepResult, show: Show) -> Page:
     grid = SweepAxes(sweep)
     counts = [badge(status, count) for status, count in sweep.counts.items()]
     lead = [tag("p", *counts, f"A sweep of {len(sweep.rows):,} runs over {', '.join(sweep.keys)}.")]
-    lead += [note(f"Note, from {count:,} of the runs: {text}") for text, count in list(sweep.notes.items())[:10]]
+    if sweep.notes:
+        notes = table(["note", "runs"], sweep.notes.items())
+        lead.append(folded(f"Notes from the runs: {len(sweep.notes):,}", notes))
     settings, choice = _sample(sweep, grid)
     runs = [run for found in settings.values() for run in found]
     if len(settings) > 1:
@@ -36,14 +40,15 @@ def sweep_page(sweep: SweepResult, show: Show) -> Page:
         "Curves": [show(plate) for plate in sweep_curves(grid)],
         "Heat maps": [show(plate) for plate in heat_maps(grid)],
         **{heading: [note(choice), *parts] if choice and parts else parts for heading, parts in drawn.items()},
-        "Scenario": [note("Of one run. Each run's folder holds its own."), *scenarios(runs[:1])] if runs else [],
+        "Scenario": [note(_SCENARIO), tag("pre", runs[0].result.scenario)] if runs else [],
     }
     return Page(sweep.folder.resolve().name, lead, sections)
 
 
 def _outcomes(grid: SweepAxes) -> list[Html]:
     keys = list(grid.groups[0].values)
-    columns = [column for column in _TABULATED if any(group.spread(column) for group in grid.groups)]
+    wanted = _TABULATED + _FOR_FIXED_LENGTH * any("completed" in group.counts for group in grid.groups)
+    columns = [column for column in wanted if any(group.spread(column) for group in grid.groups)]
 
     def cell(group: Group, column: str) -> object:
         if (spread := group.spread(column)) is None:
@@ -60,8 +65,10 @@ def _outcomes(grid: SweepAxes) -> list[Html]:
         for group in grid.groups
     ]
     header = [*keys, "runs", *(QUANTITIES[column].title for column in columns)]
-    meaning = note("The median over seeds, above the range. Only runs that converged or completed are counted.")
-    return [meaning, table(header, rows, text_columns=len(keys) + 1)]
+    meaning = "Only runs that converged or completed are counted."
+    if len(grid.groups[0].rows) > 1:
+        meaning = f"The median over seeds, above the range. {meaning}"
+    return [note(meaning), table(header, rows, text_columns=len(keys) + 1)]
 
 
 def _failures(sweep: SweepResult) -> list[Html]:

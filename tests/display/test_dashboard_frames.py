@@ -1,0 +1,150 @@
+"""What frames, progress lines and pacing make of real runs."""
+
+import math
+import re
+from types import SimpleNamespace
+
+import networkx as nx
+import numpy as np
+import pytest
+from rich.cells import cell_len
+
+import agentsim
+from agentsim.display import watching as watching_module
+from agentsim.display.dashboard.cells import Look
+from agentsim.display.dashboard.chart import chart
+from agentsim.display.dashboard.forecast import forecast, iterations_to_target
+from agentsim.display.dashboard.frame import Frames
+from agentsim.display.dashboard.moment import Follower
+from agentsim.display.watching import watching
+from agentsim.experiment.run import run_scenario
+from agentsim.experiment.setup import OwnParts
+from agentsim.experiment.trace import Trace
+
+SHORT = {"problem.kind": "least-squares", "topology.agents": 5, "stop.max_iterations": 12}
+
+
+def run(watch, settings):
+    return run_scenario(agentsim.load({}, SHORT | settings), OwnParts(), None, False, watch)
+
+
+def moments(settings):
+    follower, seen = Follower(None), []
+
+    def watch(coordinator):
+        follower.record(coordinator)
+        seen.append(follower.moment())
+
+    run(watch, settings)
+    return [*seen, follower.moment()]
+
+
+def text(lines):
+    return "\n".join("".join(part.text for part in line) for line in lines)
+
+
+def frame(moment, width=80, height=24, unicode=True):
+    return text(Frames(moment.setup, Look(unicode, unicode)).draw(moment, width, height))
+
+
+def with_trace(moment, residuals):
+    trace = Trace()
+    for iteration, residual in enumerate(residuals, start=1):
+        trace.append(row := moment.row | {"iteration": iteration, "residual": residual})
+    return moment._replace(trace=trace, row=row, status=None, seconds_per_iteration=0.1)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"problem.reference": "solve", "topology.kind": "tree"},
+        {"topology.agents": 1},
+        {"topology.agents": 2},
+        {"algorithm.name": "pg-extra", "algorithm.stepsize": 1e60},
+        {"problem.kind": "deconvolution", "problem.size": 16, "problem.background": 1.0},
+    ],
+    ids=["reference", "one agent", "two agents", "diverged", "image"],
+)
+def test_a_frame_fills_any_window_exactly(settings):
+    first, *_, last = moments(settings)
+    for width, height in [(1, 1), (26, 9), (40, 15), (59, 24), (80, 24), (80, 70), (104, 38), (160, 50), (300, 43)]:
+        for moment in (first, last):
+            assert [cell_len(line) for line in frame(moment, width, height).split("\n")] == [width] * height
+
+
+def test_counts_are_the_runs_own():
+    last = moments({"network.drop": 0.2, "algorithm.pipeline": True, "stop.max_iterations": 40})[-1]
+    shown = frame(last, 160, 50)
+    assert last.row["rollbacks"] and last.row["dropped"]
+    for name, key in (("neighbour rounds", "neighbour_rounds"), ("prox evaluations", "prox_evals")):
+        assert re.search(rf"{name} +{last.row[key]:,} ", shown)
+    assert re.search(rf"rollbacks, discarded +{last.row['rollbacks']} \| {last.row['discarded']} ", frame(last))
+    assert "rollbacks" not in frame(moments({})[-1])
+
+
+def test_a_large_network_becomes_a_histogram_of_every_agent():
+    settings = {"topology.agents": 300, "topology.kind": "tree", "aggregation.protocol": "tree"}
+    shown = frame(moments(settings | {"stop.max_iterations": 2})[-1])
+    assert sum(map(int, re.findall(r"<\S+ ━* +(\d+) │", shown))) == 300
+
+
+def test_a_crash_is_marked_when_the_run_stalls():
+    shown = frame(moments({"faults": [{"kind": "crash", "agents": [3], "at": "0.3s"}]})[-1])
+    assert " stalled " in shown and "× crashed: 3" in shown
+
+
+def test_labels_stay_text():
+    last = moments({"topology.agents": 3})[-1]
+    nx.set_node_attributes(last.setup.topology.graph, {0: "[/x]", 1: "\x1b[2J", 2: "東京"}, "label")
+    shown = frame(last, 160, 50)
+    assert "0 [/x]" in shown and r"1 \x1b[2J" in shown and "2 東京" in shown and "\x1b" not in shown
+    assert {cell_len(line) for line in shown.split("\n")} == {160}
+    assert frame(last, 160, 50, unicode=False).isascii()
+
+
+def test_a_curve_lies_level_with_its_label():
+    lines = text(chart(with_trace(moments({})[-1], [1e-2] * 50), "residual", 40, 12, Look())).split("\n")
+    assert [line.split("┤")[0].strip("│ ") for line in lines if re.search("[\u2801-\u28ff]", line)] == ["1e-2"]
+
+
+def test_the_forecast_follows_a_linear_rate():
+    moment = moments({"stop.max_iterations": 1000})[-1]
+    falling = with_trace(moment, 10.0 ** (-np.arange(1, 201) / 100))
+    assert iterations_to_target(falling) == pytest.approx(400)
+    assert forecast(falling) == (pytest.approx(1 / 3), "iteration 200 of about 600", "about 40 s left")
+    assert forecast(with_trace(moment, [0.5] * 200)).outlook == "not falling: limit in 80 s"
+
+
+def test_a_long_history_is_sampled():
+    iterations, values = with_trace(moments({})[-1], np.arange(1.0, 10_001)).history("residual", 100)
+    assert len(values) <= 101 and iterations[-1] == 10_000 and (iterations == values).all()
+
+
+def test_plain_lines_off_a_terminal_and_none_when_quiet(capsys):
+    with watching(quiet=False, speed=None) as watch:
+        run(watch, {})
+    out, err = capsys.readouterr()
+    assert not out and "\x1b" not in err
+    assert re.fullmatch(r"\[.*\] iteration 1 of .*\n(.*\n)*\[.*\] iteration 12; residual .* messages; limit\n", err)
+    with watching(quiet=True, speed=None) as watch:
+        assert watch is None
+
+
+def test_pacing_waits_for_simulated_time_even_when_quiet(monkeypatch, capsys):
+    paced = SimpleNamespace(status=None, wall_time=0.0, held_up=[], readings={"backtracks": ()})
+    paced.row, paced.measures = {"iteration": 1, "sim_time": 6.0}, SimpleNamespace(iterates=None, mean=None)
+
+    def sleep(seconds):
+        paced.wall_time += seconds
+
+    monkeypatch.setattr(watching_module, "time", SimpleNamespace(sleep=sleep))
+    with watching(quiet=True, speed=4.0) as watch:
+        watch(paced)
+    assert paced.wall_time == pytest.approx(1.5)
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("speed", [0.0, -1.0, math.nan, math.inf])
+def test_a_bad_speed_is_refused(speed):
+    with pytest.raises(agentsim.InputError, match="--speed must be"), watching(quiet=True, speed=speed):
+        pass

@@ -1,0 +1,125 @@
+"""The numbers in the figures are the runs' own."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import agentsim
+from agentsim.display.report.curves import by_setting, convergence, thinned
+from agentsim.display.report.heat_maps import heat_maps
+from agentsim.display.report.network import time_breakdown, topology
+from agentsim.display.report.pictures import pictures
+from agentsim.display.report.runs import Run
+from agentsim.display.report.sweep_axes import SweepAxes
+from agentsim.display.report.sweep_curves import sweep_curves
+from agentsim.experiment.sweep.results import SweepResult
+from agentsim.experiment.trace import TIMES
+
+MATRIX = {"kind": "information-matrix", "features": 3, "lower": 0.7, "upper": 1.8, "reference": "solve"}
+
+
+def run(name, problem, agents=3, **tables):
+    scenario = {"problem": problem, "topology": {"agents": agents}, "stop": {"tolerance": 0, "max_iterations": 8}}
+    return Run(name, agentsim.run(scenario | tables), "ring")
+
+
+@pytest.fixture(scope="module")
+def methods():
+    return [run(name, MATRIX, algorithm={"linesearch": name}) for name in ("sum", "min")]
+
+
+def test_curves_are_means_with_a_band_against_each_cost(methods):
+    plates = {plate.name: plate.figure for plate in convergence(methods)}
+    trace = methods[1].result.trace
+    costs = {
+        "iterations": trace["iteration"],
+        "prox-rounds": trace["prox_rounds"],
+        "communication-rounds": trace["neighbour_rounds"] + trace["scalar_rounds"],
+        "simulated-time": trace["sim_time"],
+    }
+    for name, cost in costs.items():
+        for axes, measure in zip(plates[f"against-{name}"].axes, ("error", "deviation", "tau"), strict=True):
+            mean, spread = trace[f"{measure}_mean"], trace[f"{measure}_std"]
+            assert axes.get_yscale() == "log"
+            assert np.array_equal(axes.lines[1].get_xydata(), np.column_stack([cost, mean]))
+            assert axes.collections[1].get_paths()[0].vertices[:, 1].max() == (mean + spread).max()
+
+
+def test_a_method_keeps_its_colour_where_another_is_missing(methods):
+    error, _ = by_setting({"initial_step = 1": methods, "initial_step = 0.1": methods[1:]})
+    both, alone = error.figure.axes
+    assert alone.get_title() == "initial_step = 0.1" and alone.get_xlabel() == "prox rounds"
+    assert alone.lines[0].get_color() == both.lines[1].get_color() != both.lines[0].get_color()
+
+
+def test_covariances_are_inverses_on_one_scale(methods):
+    (plate,) = pictures(methods)
+    shown = {axes.get_title(): axes.images[0] for axes in plate.figure.axes if axes.images}
+    assert list(shown) == ["true", "sample", "sum", "min"]
+    assert np.allclose(shown["min"].get_array().data @ methods[1].result.solution, np.eye(3))
+    assert len({image.get_clim() for image in shown.values()}) == 1
+
+
+def test_each_agents_reconstruction_stands_beside_its_own_measurement():
+    problem = {"kind": "deconvolution", "size": 16, "background": 1.0}
+    runs = [run(name, problem, 2, algorithm={"linesearch": name}) for name in ("sum", "none")]
+    together, apart = pictures([*runs, run("other data", problem, 2, seed=1)])
+    assert [axes.get_title() for axes in together.figure.axes[:4]] == ["original", "measurement", "sum", "none"]
+    arrays = runs[1].result.arrays
+    expected = [arrays["original"], arrays["frames"][1], runs[0].result.arrays["iterates"][1], arrays["iterates"][1]]
+    assert np.array_equal([axes.images[0].get_array() for axes in together.figure.axes[4:8]], expected)
+    assert apart.figure.axes[2].get_title() == "other data"
+
+
+def test_a_lone_agent_has_no_consensus_error_and_no_traffic():
+    alone = run("alone", {"kind": "least-squares"}, 1)
+    assert next(convergence([alone])).figure.axes[1].texts[0].get_text() == "exactly 0"
+    assert topology(alone, "topology").figure.axes[1].texts[0].get_text() == "no traffic"
+
+
+def test_a_run_on_mpi_has_no_figure_of_simulated_time(methods):
+    result = methods[0].result
+    untimed = {
+        "summary": result.summary | dict.fromkeys(TIMES),
+        "trace": result.trace | {"sim_time": np.full(8, np.nan)},
+    }
+    on_mpi = Run("mpi", replace(result, **untimed), "ring")
+    assert time_breakdown([on_mpi], ["mpi"]) is None
+    assert [plate.name for plate in convergence([on_mpi]) if "time" in plate.name] == []
+
+
+def test_thinning_keeps_the_ends_and_every_spike():
+    values = np.ones(1_000_003)
+    values[[123_457, 765_431]] = 9, 0.1
+    kept = thinned(values)
+    assert len(kept) < 2100 and {0, 123_457, 765_431, 1_000_002} <= set(kept.tolist()) and kept.max() < len(values)
+
+
+@pytest.fixture
+def grid():
+    """Variant a fails once at 10ms, with a time that would show in any average, and always at 1s."""
+    times = {"1s": (None, None, None), "1ms": (1, 2, 6), "10ms": (3, 5, None)}
+    rows = [
+        {"variant": variant, "network.latency": latency, "seed": seed, "iterations": 5, "prox_rounds": 5, "bytes": 9}
+        | ({"status": "converged", "sim_time": time} if time else {"status": "limit", "sim_time": 1e6})
+        for variant in "ab"
+        for latency, by_seed in times.items()
+        for seed, time in enumerate(by_seed if variant == "a" else (7, 7, 7))
+    ]
+    return SweepAxes(SweepResult(Path(), ["variant", "network.latency", "seed"], rows, {}))
+
+
+def test_sweep_curves_cross_out_failures(grid):
+    (plate,) = sweep_curves(grid)
+    (axes,) = plate.figure.axes
+    assert np.array_equal(axes.lines[0].get_xydata(), [[0.001, 2], [0.01, 4], [1, np.nan]], equal_nan=True)
+    assert [line.get_xdata().tolist() for line in axes.lines if line.get_marker() == "x"] == [[0.01, 1]]
+    assert axes.get_ylim()[1] < 10
+
+
+def test_heat_maps_name_failures(grid):
+    (plate,) = heat_maps(grid)
+    cells = {text.get_position(): text.get_text() for text in plate.figure.axes[0].texts}
+    assert [cells[x, 0] for x in range(3)] == ["2 s", "4 s\n2/3", "limit"]
