@@ -95,7 +95,9 @@ def halfway(folder):
     options = {"env": os.environ | {"FATE2": "hang"}, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([*SWEEP, "--jobs", "1"], cwd=folder, start_new_session=True, **options) as process:
         try:
-            wait_until(lambda: (folder / "hanging").exists() and read_sweep(folder / "out").counts["pending"] == 2)
+            wait_until(lambda: (folder / "hanging").exists() or process.poll() is not None)
+            assert process.poll() is None, process.stderr.read()
+            wait_until(lambda: read_sweep(folder / "out").counts["pending"] == 2)
             yield process
         finally:
             with suppress(ProcessLookupError, PermissionError):
