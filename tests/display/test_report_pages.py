@@ -79,6 +79,9 @@ def test_no_iterations_and_a_second_report_drops_only_its_own_old_figures(tmp_pa
     page = report(tmp_path / "a")
     assert "|stalled|" in words(page) and "No iteration was completed" in words(page)
     assert {file.name for file in home.iterdir()} == {"topology.pdf", "topology.png", "mine.pdf"}
+    (home / "mine.pdf").replace(home / "topology.pdf")
+    with pytest.raises(agentsim.InputError, match="did not make"):
+        report(tmp_path / "a")
 
 
 @pytest.mark.filterwarnings("error")
@@ -88,7 +91,7 @@ def test_a_sweep_shows_failures_and_never_counts_them(tmp_path):
     page = report(tmp_path / "out")
     shown = words(page)
     assert {"sweep-curves", "sweep-map", "residual-by-setting", "stepsize-by-setting"} <= set(figures(page))
-    assert "|4 converged|4 diverged|" in shown and "Runs that did not converge: 4" in shown
+    assert "|4 converged|4 diverged|" in shown and "Runs that have not converged: 4" in shown
     assert re.search(r"\|1s\|<b>safe</b>\|2 converged\|[\d.]+ s\|", shown)
     assert "|1s|wild|2 diverged|-|-|-|-|-|" in shown
     with pytest.raises(agentsim.InputError, match="Name it alone"):

@@ -67,14 +67,15 @@ def _graph(axes: Axes, run: Run) -> None:
         lines = LineCollection(list(strokes), array=traffic, cmap="viridis_r", norm=Normalize(0, most), lw=widths)
         axes.add_collection(lines)
         ticks = MaxNLocator(5, steps=[1, 2, 5, 10], integer=True)
-        scale = axes.figure.colorbar(lines, ax=axes, shrink=0.8, aspect=28, ticks=ticks, label="traffic on the link")
+        scale = axes.figure.colorbar(lines, ax=axes, shrink=0.8, aspect=28, ticks=ticks)
+        scale.ax.set_title("traffic", fontsize="medium")
         scale.ax.yaxis.set_major_formatter(lambda value, _: size(value))
     names = [label(name, 14) for name in agents["label"]] if len(points) <= _MOST_NAMED else []
     inside = bool(names) and max(map(len, names)) <= 2
-    area = min(150, 3600 / len(points)) if inside else min(16, 1200 / len(points))
+    area = min(150, 2400 / len(points)) if inside else min(16, 1200 / len(points))
     axes.scatter(points[:, 0], points[:, 1], s=area, facecolor="white", edgecolor="#333333", linewidth=0.6, zorder=3)
     placing = {"xytext": (0, -0.4), "va": "center"} if inside else {"xytext": (0, 3), "va": "bottom"}
-    font = 6.5 if len(points) <= 24 else 5
+    font = 6.5 if len(points) <= 24 else 4.5
     for name, point in zip(names, points.tolist(), strict=False):
         axes.annotate(name, point, textcoords="offset points", ha="center", fontsize=font, zorder=4, **placing)  # type: ignore[arg-type]
     axes.margins(0.07)

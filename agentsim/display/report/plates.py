@@ -19,7 +19,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from agentsim.display.formats import duration, size
 from agentsim.display.report import markup
-from agentsim.errors import printable
+from agentsim.errors import InputError, printable
 
 PAGE_WIDTH = 7.2
 """In inches: the text width of a two-column paper."""
@@ -65,21 +65,29 @@ def album(folder: Path) -> Iterator[Show]:
 
     def show(plate: Plate) -> markup.Html:
         home.mkdir(exist_ok=True)
-        name, figure, png = plate.name, plate.figure, BytesIO()
+        name, figure, png, pdf = plate.name, plate.figure, BytesIO(), BytesIO()
         figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": _mark(name)})
-        (home / f"{name}.png").write_bytes(png.getvalue())
         figure.set_layout_engine("none")
-        figure.savefig(home / f"{name}.pdf", dpi=300, metadata={"Creator": _mark(name), "CreationDate": None})
+        figure.savefig(pdf, format="pdf", dpi=300, metadata={"Creator": _mark(name), "CreationDate": None})
+        for file, content in ((home / f"{name}.png", png), (home / f"{name}.pdf", pdf)):
+            if file.exists() and file.stat().st_size and not _is_ours(file):
+                raise InputError(f"The report would replace {file}, which it did not make. Move or rename it.")
+            file.write_bytes(content.getvalue())
         saved.add(name)
         return markup.figure(name, plate.caption, png.getvalue(), figure.get_figwidth())
 
     with matplotlib.style.context(["default", _STYLE]), np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "constrained_layout not applied")
         yield show
-    # A figure left by an earlier report could pass for one of this report. Users' own files lack the mark.
+    # A figure left by an earlier report could pass for one of this report.
     for file in (*home.glob("*.png"), *home.glob("*.pdf")):
-        if file.stem not in saved and file.is_file() and _mark(file.stem).encode(errors="replace") in file.read_bytes():
+        if file.stem not in saved and _is_ours(file):
             file.unlink()
+
+
+def _is_ours(file: Path) -> bool:
+    """Users' own files lack the mark, and so does a figure that they copied to another name."""
+    return file.is_file() and _mark(file.stem).encode(errors="replace") in file.read_bytes()
 
 
 def _mark(name: str) -> str:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 from matplotlib.transforms import offset_copy
 
-from agentsim.display.report.plates import Plate, brief, label, legend, log_ticks, panels, pen
+from agentsim.display.report.plates import COLOURS, Plate, brief, label, legend, log_ticks, panels, pen
 from agentsim.display.report.quantities import QUANTITIES
 from agentsim.display.report.sweep_axes import SweepAxes, some_of, successes, text_of
 from agentsim.experiment.sweep.results import Group
@@ -27,7 +27,8 @@ def sweep_curves(grid: SweepAxes) -> Iterator[Plate]:
         return
     along, *others = grid.settings or [grid.compared]
     overlaid = [grid.compared] if grid.settings else []
-    curves, left_out = some_of(grid.split(overlaid), _MOST_CURVES)
+    # A few of many amounts show the trend, and each keeps a colour of its own.
+    curves, left_out = some_of(grid.split(overlaid), len(COLOURS) if grid.compared in grid.amounts else _MOST_CURVES)
     names = list(curves)
     caption = _CAPTION + left_out
     if not others:
@@ -116,7 +117,7 @@ def _key(figure: Figure, names: Sequence[str], groups: Sequence[Group]) -> None:
         if name
     ]
     if any(successes(group) < len(group.rows) for group in groups):
-        entries.append((Line2D([], [], color="black", marker="x", linestyle=""), "runs did not converge"))
+        entries.append((Line2D([], [], color="black", marker="x", linestyle=""), "not converged"))
     if any(0 < successes(group) < len(group.rows) for group in groups):
         entries.append((Line2D([], [], color="black", marker="o", mfc="white", linestyle=""), "only some seeds"))
     if entries:

@@ -78,7 +78,7 @@ def _failures(sweep: SweepResult) -> list[Html]:
         if row["status"] not in SUCCESSES
     ]
     header = [*sweep.keys, "status", "why", "folder"]
-    return [folded(f"Runs that did not converge: {len(rows):,}", table(header, rows, len(header)))] if rows else []
+    return [folded(f"Runs that have not converged: {len(rows):,}", table(header, rows, len(header)))] if rows else []
 
 
 def _sample(sweep: SweepResult, grid: SweepAxes) -> tuple[dict[str, list[Run]], str]:
