@@ -29,7 +29,7 @@ CASES = {
         "aggregation.protocol=tree",
     ),
 }
-WINDOW, PAIRS, LIMIT = (50, 160), 3, 1.10
+WINDOW, PAIRS, LIMIT = (50, 160), 5, 1.10
 
 
 def processor_seconds(scenario: str, *settings: str, quiet: bool) -> float:
@@ -55,9 +55,11 @@ def main() -> int:
     ratios = []
     for name, case in CASES.items():
         pairs = [[processor_seconds(*case, quiet=quiet) for quiet in (True, False)] for _ in range(PAIRS)]
-        ratios.append(statistics.median(shown / quiet for quiet, shown in pairs))
+        each = [shown / quiet for quiet, shown in pairs]
+        ratios.append(statistics.median(each))
         quiet = statistics.median(quiet for quiet, _ in pairs)
-        print(f"{name:36} {quiet:5.2f} s quiet, {ratios[-1]:.3f} times that with the dashboard", flush=True)
+        spread = f"{min(each):.2f} to {max(each):.2f}"
+        print(f"{name:36} {quiet:5.2f} s quiet, {ratios[-1]:.3f} times that with the dashboard ({spread})", flush=True)
     return int(max(ratios) >= LIMIT)
 
 

@@ -30,7 +30,9 @@ def watching(quiet: bool, speed: float | None) -> Iterator[Watch | None]:
     def watch(coordinator: Coordinator) -> None:
         # Wait first, so that an iteration is not shown before its time.
         if speed is not None:
+            follower.waiting = True
             _pace(coordinator, speed)
+            follower.waiting = False
         follower.record(coordinator)
         if after_iteration:
             after_iteration()

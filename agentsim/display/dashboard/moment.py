@@ -55,6 +55,8 @@ class Follower:
         # The times of the last two iterations that were powers of two: the pace is measured from the earlier.
         self._milestones: deque[tuple[float, float]] = deque([(0, 0.0)], maxlen=2)
         self._latest: tuple[Any, ...] | None = None
+        self.waiting = False
+        """Whether pacing holds the run back, so that drawing costs it nothing."""
 
     def record(self, run: Coordinator) -> None:
         """Called after every iteration, so it only keeps references."""

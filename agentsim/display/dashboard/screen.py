@@ -22,7 +22,7 @@ from agentsim.display.dashboard.moment import Follower, Moment
 _FIRST_FRAME = 0.25
 _SHORTEST_GAP, _LONGEST_GAP = 0.1, 5.0
 # Drawing holds the interpreter's lock, so frames are spaced to take at most this share of the run's time.
-_SHARE_OF_TIME = 0.03
+_SHARE_OF_TIME = 0.02
 _LAST_FRAME_ROWS = 32
 
 
@@ -59,7 +59,8 @@ class _Screen:
             with self.lock, suppress(OSError):  # a terminal that has gone must not cost the run
                 if not self.done.is_set() and (moment := self._follower.moment()):
                     self._draw(moment)
-            gap = min(_LONGEST_GAP, max(_SHORTEST_GAP, (time.thread_time() - began) / _SHARE_OF_TIME))
+            cost = 0.0 if self._follower.waiting else time.thread_time() - began
+            gap = min(_LONGEST_GAP, max(_SHORTEST_GAP, cost / _SHARE_OF_TIME))
 
     def leave(self) -> None:
         with self.lock, suppress(OSError):
