@@ -14,11 +14,15 @@ __all__ = [
     "Objective",
     "Result",
     "Scenario",
+    "SweepResult",
     "load",
     "prox",
     "read_result",
+    "read_sweep",
+    "report",
     "run",
     "solve_saddle_point",
+    "sweep",
 ]
 
 if TYPE_CHECKING:
@@ -26,8 +30,11 @@ if TYPE_CHECKING:
     from agentsim.algorithms.agent import Agent
     from agentsim.algorithms.saddle_point import solve_saddle_point
     from agentsim.api import run
+    from agentsim.display.report.page import report
     from agentsim.errors import AgentError, InputError
     from agentsim.experiment.results import Result, read_result
+    from agentsim.experiment.sweep.results import SweepResult, read_sweep
+    from agentsim.experiment.sweep.running import sweep
     from agentsim.problems.custom import Objective
     from agentsim.scenario.loading import load
     from agentsim.scenario.schema import Scenario
@@ -40,10 +47,14 @@ _HOMES = {
     "Objective": "problems.custom",
     "Result": "experiment.results",
     "Scenario": "scenario.schema",
+    "SweepResult": "experiment.sweep.results",
     "load": "scenario.loading",
     "read_result": "experiment.results",
+    "read_sweep": "experiment.sweep.results",
+    "report": "display.report.page",
     "run": "api",
     "solve_saddle_point": "algorithms.saddle_point",
+    "sweep": "experiment.sweep.running",
 }
 
 

@@ -122,6 +122,17 @@ def test_a_scenario_runs_the_file_beside_it(cli, tmp_path):
     assert result.solution == pytest.approx([4.0], rel=1e-5)
 
 
+def test_each_scenario_imports_its_own_siblings(tmp_path):
+    for centre in (1, 2):
+        folder = tmp_path / str(centre)
+        folder.mkdir()
+        (folder / "sibling.py").write_text(f"CENTRE = {centre}")
+        (folder / "mine.py").write_text(
+            "import agentsim, sibling\ndef build(*_):\n    return agentsim.Objective([sibling.CENTRE])"
+        )
+        assert run_own(None, exactly(1) | {"problem.function": f"{folder}/mine.py:build"}).solution == [centre]
+
+
 @pytest.mark.parametrize("pipeline", [False, True])
 def test_an_exception_names_the_agent_and_the_iteration(tmp_path, pipeline):
     calls = [0, 0, 0]

@@ -7,25 +7,49 @@ import sys
 import threading
 from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import threadpool_limits
 
 from agentsim.experiment.reports import Listener, live, make_agent
 from agentsim.experiment.setup import Setup
 from agentsim.network.link import Link
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_controller = cache(ThreadpoolController)
+
+
+class _ProcessSettings:
+    """Settings of the whole process, kept for as long as any thread is in a run."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                # More threads would change the order of BLAS's sums, and so the last bits.
+                self._undo.enter_context(threadpool_limits(1))
+                # A run makes many short-lived tuples and no cycles, so frequent collections find nothing.
+                self._undo.callback(gc.set_threshold, *gc.get_threshold())
+                gc.set_threshold(200_000, 20, 100)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+_process_settings = _ProcessSettings()
 
 
 @contextmanager
 def numerics() -> Iterator[None]:
-    """Threads would change the order of BLAS's sums, and so the last bits. Overflow is handled by value."""
-    with _controller().limit(limits=1), np.errstate(all="ignore"):
+    """Around all of a run's arithmetic. Overflow is told by its value, so numpy need not warn."""
+    with _process_settings, np.errstate(all="ignore"):
         yield
 
 
@@ -57,7 +81,7 @@ def run_on_loop(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
     """In a loop of its own, and in a thread of its own if one is already running, as in a notebook."""
 
     def run() -> None:
-        with np.errstate(all="ignore"), _rare_collections(), asyncio.Runner(loop_factory=_new_loop) as runner:
+        with numerics(), asyncio.Runner(loop_factory=_new_loop) as runner:
             runner.run(main())
 
     try:
@@ -95,14 +119,3 @@ def _new_loop() -> asyncio.AbstractEventLoop:
     import uvloop
 
     return uvloop.new_event_loop()
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """A run makes many short-lived tuples and no cycles, so frequent collections find nothing."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(200_000, 20, 100)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)

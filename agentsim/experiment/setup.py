@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import networkx as nx
-import numpy as np
 
 from agentsim import limits
 from agentsim.algorithms.agent import Method
@@ -80,8 +79,7 @@ def prepare(source: Source, own: OwnParts, rank: int = 0, ranks: int = 1, solve:
     """Build one rank's part of a run. With `solve` false, no reference is computed."""
     scenario = load(source, own.overrides())
     try:
-        with np.errstate(all="ignore"):
-            return _prepare(scenario, own, rank, ranks, solve)
+        return _prepare(scenario, own, rank, ranks, solve)
     except InputError as error:
         if scenario._file is None:
             raise

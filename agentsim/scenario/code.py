@@ -1,17 +1,19 @@
 """Loading the Python that a scenario names. This runs that code, with the user's rights."""
 
+import os
 import sys
 import traceback
 import zlib
 from collections.abc import Callable
-from importlib import import_module
+from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from agentsim.errors import InputError
 
-_PACKAGE = str(Path(__file__).parent.parent)
+_PACKAGE = str(Path(__file__).parent.parent) + os.sep
+_added_folders: set[str] = set()
 
 
 def load_function(reference: str | None, key: str) -> Callable[..., Any]:
@@ -41,10 +43,22 @@ def describe_exception(error: BaseException) -> str:
 
 def _run_file(path: Path) -> ModuleType:
     """Afresh each time, so that a notebook sees edits."""
+    _import_from(str(path.parent))
     module = ModuleType(f"agentsim_user_{zlib.crc32(bytes(path)):x}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
     exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
     return module
+
+
+def _import_from(folder: str) -> None:
+    """Let a file import its siblings as a script can, and not stale ones or another scenario's namesakes."""
+    prefixes = [added + os.sep for added in _added_folders]
+    for name, module in list(sys.modules.items()) if prefixes else ():
+        file, top = getattr(module, "__dict__", {}).get("__file__") or "", name.partition(".")[0]
+        if top != "agentsim" and file.startswith(tuple(prefix + top for prefix in prefixes)):
+            sys.modules.pop(name, None)
+    if folder in _added_folders or folder not in sys.path:
+        sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
+        _added_folders.add(folder)
+    invalidate_caches()

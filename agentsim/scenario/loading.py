@@ -31,7 +31,7 @@ def load(source: Source, *overrides: Mapping[str, Any]) -> Scenario:
     """
     file, folder, tables = read_source(source)
     try:
-        scenario = _validated(tables, overrides, folder)
+        scenario = validate_tables(tables, overrides, folder)
     except InputError as error:
         raise InputError(f"{file or 'scenario'}: {str(error).rstrip('.')}.".replace("?.", "?")) from None
     scenario._file, scenario._folder = file, folder
@@ -97,7 +97,8 @@ def _is_empty(value: Any) -> bool:
     return value is None or (isinstance(value, list | dict) and not value)
 
 
-def _validated(tables: dict[str, Any], overrides: tuple[Mapping[str, Any], ...], folder: str) -> Scenario:
+def validate_tables(tables: dict[str, Any], overrides: tuple[Mapping[str, Any], ...], folder: str) -> Scenario:
+    """Changes `tables`. Each of the scenario's notes begins with a key that was left out."""
     layers: dict[str, int] = {}
     for layer, settings in enumerate(overrides, start=1):
         for key, value in settings.items():

@@ -13,7 +13,7 @@ from agentsim.experiment.setup import OwnParts
 from agentsim.experiment.sweep.digests import digest
 from agentsim.experiment.sweep.grid import Grid, Settings, dotted, parse_grid
 from agentsim.experiment.sweep.results import point_text
-from agentsim.scenario.loading import Source, _validated, read_source
+from agentsim.scenario.loading import Source, validate_tables, read_source
 from agentsim.scenario.relevance import idle_keys
 from agentsim.scenario.schema import Scenario
 from agentsim.scenario.section import canonical_key
@@ -50,7 +50,7 @@ def expand(source: Source, overrides: Mapping[str, Any], own: OwnParts) -> list[
             values["variant"] = variant
         layers = (settings, swept, grid.variants.get(variant, {}), own.overrides())
         try:
-            scenario = _validated(deepcopy(tables), layers, folder)
+            scenario = validate_tables(deepcopy(tables), layers, folder)
         except InputError as error:
             raise _complaint(file, values, error) from None
         scenario._folder = folder

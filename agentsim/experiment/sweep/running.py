@@ -15,7 +15,7 @@ import networkx as nx
 
 from agentsim.errors import InputError
 from agentsim.experiment.build_problem import Objectives
-from agentsim.experiment.runtime import catching_interrupts, numerics
+from agentsim.experiment.runtime import catching_interrupts
 from agentsim.experiment.setup import OwnParts
 from agentsim.experiment.sweep.digests import pack
 from agentsim.experiment.sweep.folder import claimed, draft, is_finished, keep, require_usable
@@ -77,17 +77,15 @@ def run_plan(
 ) -> SweepResult:
     stop = Event()
     forget_modules(plan.inputs)
-    # The BLAS limit belongs to the process: without this one, a thread that ends would lift another's.
-    with numerics():
-        unfinished = [run for run in plan.runs if overwrite or not is_finished(folder / run.folder)]
-        check_runs(unfinished, plan.parts, executor, progress)
-        require_usable(folder, plan, overwrite)
-        with catching_interrupts(stop.set), claimed(folder, plan, overwrite) as scratch:
-            write_table(before := read_sweep(folder))
-            try:
-                _do_missing(plan, before, scratch, executor, progress, stop)
-            finally:
-                write_table(result := read_sweep(folder))
+    unfinished = [run for run in plan.runs if overwrite or not is_finished(folder / run.folder)]
+    check_runs(unfinished, plan.parts, executor, progress)
+    require_usable(folder, plan, overwrite)
+    with catching_interrupts(stop.set), claimed(folder, plan, overwrite) as scratch:
+        write_table(before := read_sweep(folder))
+        try:
+            _do_missing(plan, before, scratch, executor, progress, stop)
+        finally:
+            write_table(result := read_sweep(folder))
     if stop.is_set():
         raise Interrupted(result)
     return result
