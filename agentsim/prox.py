@@ -23,11 +23,7 @@ class ElasticNet:
     """l1·‖x‖₁ + (l2/2)·‖x‖² on lower ≤ x ≤ upper. Each is a number, or an array with one per entry."""
 
     def __init__(
-        self,
-        l1: ArrayLike = 0.0,
-        l2: ArrayLike = 0.0,
-        lower: ArrayLike = -math.inf,
-        upper: ArrayLike = math.inf,
+        self, l1: ArrayLike = 0.0, l2: ArrayLike = 0.0, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf
     ) -> None:
         self.l1, self.l2 = _weights(l1, "l1"), _weights(l2, "l2")
         self.lower, self.upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)

@@ -86,7 +86,7 @@ def test_a_slow_agent_sets_the_pace():
     # Agent 1 computes for 30 ms at a stretch, and agent 0's next iterate is there by then.
     assert result.summary["sim_time"] == pytest.approx(0.01 + 10 * 0.03)
     np.testing.assert_allclose(result.agents["compute_time"], [0.03, 0.3])
-    assert result.agents["held_up"].tolist() == [0, 10]
+    assert result.agents["finished_last"].tolist() == [0, 10]
 
 
 def test_where_a_links_latency_comes_from():

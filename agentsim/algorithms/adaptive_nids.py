@@ -12,6 +12,8 @@ import numpy as np
 
 from agentsim.algorithms.agent import Agent, Diverged, Witnessed
 from agentsim.algorithms.anderson import Anderson
+from agentsim.algorithms.steps import HOPELESS
+from agentsim.problems.optimality import squared_norm
 from agentsim.problems.share import Array
 
 _HIGHEST_LOAD, _AIMED_LOAD, _IDLE_LOAD = 0.99, 0.7, 0.05
@@ -23,7 +25,6 @@ _EPOCHS = 100
 _ROUNDING = 1e-30
 # Of the sums under gossip. With the highest load at 0.99, the true one stays below 1.
 _PRECISION = 1e-3
-_HOPELESS = 1e-60
 
 
 class Tuner:
@@ -85,7 +86,7 @@ async def adaptive_nids(agent: Agent, memory: int) -> AsyncIterator[Witnessed]:
         gap = agent.gap(x, gradient, w - du) if agent.gap(x, gradient, x_next) < math.inf else math.inf
         # Summed over the agents this is ⟨w, du⟩, in the form that does not cancel.
         spread = tuner.damping * weights.dot(np.einsum("ij,ij->i", edges, edges)) / 2
-        own = (gap, dp.dot(dp) + spread - du.dot(du), _squared(x_next - x), spread, x.dot(x))
+        own = (gap, dp.dot(dp) + spread - du.dot(du), squared_norm(x_next - x), spread, x.dot(x))
         totals = await agent.sums((*own, *anderson.terms(r, s)), _PRECISION)
         gap, residual, moved, spread, size = totals[:5]
         load = 2 * step * gap / max(residual, _ROUNDING * size, 1e-300) if residual < math.inf else math.inf
@@ -112,7 +113,7 @@ async def adaptive_nids(agent: Agent, memory: int) -> AsyncIterator[Witnessed]:
             step, state = step * factor, _rescaled(state, x, factor)
             anderson.forget()
             tuner.restart()
-            if step < _HOPELESS * first:
+            if step < HOPELESS * first:
                 raise Diverged("no step was accepted, however small. Check that h is convex and finite here")
         yield kept
 
@@ -123,17 +124,13 @@ def _rescaled(state: Array, x: Array, factor: float) -> Array:
     return np.concatenate([x + factor * (p - x), factor * u])
 
 
-def _squared(vector: Array) -> float:
-    return float(vector.dot(vector))
-
-
 async def _first_step(agent: Agent) -> float:
     """Each agent bisects the logarithm of its own longest safe step. All take the harmonic mean."""
     x, step, curved = agent.start, 1.0, False
     gradient = agent.gradient(x)
     for halving in range(16):
         trial = agent.prox(x - step * gradient, step)
-        passed = 2 * step * agent.gap(x, gradient, trial) <= _squared(trial - x) < math.inf
+        passed = 2 * step * agent.gap(x, gradient, trial) <= squared_norm(trial - x) < math.inf
         curved |= not passed
         step *= 2.0 ** ((64 if passed else -64) / 2**halving)
     (curvature,) = await agent.sums((curved / step,), _PRECISION)

@@ -42,6 +42,32 @@ class ComputeTimes:
 class Agent(Oracle):
     """One agent's view. All agents must make the same exchanges and aggregations in the same order."""
 
+    __slots__ = (
+        "agents",
+        "aggregations",
+        "aggregator",
+        "backtracks",
+        "beta",
+        "compute_time",
+        "diameter",
+        "discarded",
+        "index",
+        "kappa",
+        "link",
+        "neighbour_rounds",
+        "neighbours",
+        "own_tau",
+        "redone",
+        "relay",
+        "retest_failures",
+        "rider_bytes",
+        "rollbacks",
+        "scalar_time",
+        "tau",
+        "times",
+        "weights",
+    )
+
     def __init__(
         self,
         share: Share,

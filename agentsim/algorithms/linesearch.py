@@ -23,7 +23,7 @@ async def linesearch(agent: Agent, settings: Settings) -> AsyncIterator[Array]:
         differences = x - await agent.exchange(x)
         if settings.strong_convexity:
             steps = steps._replace(beta=steps.beta / (1 + settings.strong_convexity * steps.beta * steps.tau))
-        trials = Trials(agent, steps, x, u, agent.weights.dot(differences))
+        trials = Trials(agent, steps, x, u, steps.tau / 2 * agent.weights.dot(differences))
 
         t = min(steps.longest, steps.cap if settings.capped and agent.neighbours else NO_CAP)
         if curvature:
@@ -57,7 +57,7 @@ async def _search_by_sum(trials: Trials, t: float) -> float:
     agent = trials.agent
     while await agent.sum_is_positive(score := trials.score(t)):
         agent.backtracks += score > 0
-        t = trials.shrunk(t)
+        t = trials.steps.shrunk(t)
     agent.own_tau = t
     return t
 
@@ -92,9 +92,9 @@ async def _search_without_cap(trials: Trials, t: float) -> float:
         if settings.linesearch == "sum":
             agreed = not await agent.sum_is_positive(score if math.isfinite(score) else math.inf)
         else:
-            agreed = await agent.minimum(trials.shrunk(t) if failed else t) == t
+            agreed = await agent.minimum(trials.steps.shrunk(t) if failed else t) == t
         if agreed:
             agent.own_tau = t
             return t
         agent.backtracks += failed
-        t = trials.shrunk(t)
+        t = trials.steps.shrunk(t)

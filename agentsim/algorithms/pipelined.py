@@ -16,6 +16,7 @@ import numpy as np
 from agentsim.algorithms.agent import Agent, Witnessed
 from agentsim.algorithms.balance import DelayedBalance
 from agentsim.algorithms.steps import Settings, Steps, Trials
+from agentsim.problems.share import Array
 from agentsim.protocols.relay import Cargo
 
 # After a rollback the step rests for this many delays, so probing upwards wastes at most a quarter.
@@ -26,10 +27,11 @@ _DEEPEST_GUESS = 1 / 16
 
 
 class Attempt(NamedTuple):
-    trials: Trials
+    steps: Steps
     t: float
     own_t: float
-    iterate: Witnessed
+    vectors: Array
+    """The dual step, and the new iterate's witness, as rows of one array: a delay's worth is kept."""
 
 
 async def pipelined(agent: Agent, settings: Settings) -> AsyncIterator[Witnessed]:
@@ -38,7 +40,7 @@ async def pipelined(agent: Agent, settings: Settings) -> AsyncIterator[Witnessed
     balance = DelayedBalance(steps.beta, agent.weights, automatic=settings.beta is None)
     by_sum = settings.linesearch == "sum"
     unconfirmed: deque[Attempt] = deque()
-    cargo, rest = None, 0
+    confirmed_x, confirmed_u, cargo, rest = x, u, None, 0
     while True:
         heard, total = await agent.exchange_with(x, cargo)
         shorter = None
@@ -46,8 +48,10 @@ async def pipelined(agent: Agent, settings: Settings) -> AsyncIterator[Witnessed
             oldest = unconfirmed.popleft()
             shorter = _shorter_step(oldest, total, by_sum)
             if shorter is None:
-                agent.tau, agent.own_tau, agent.beta = oldest.t, oldest.own_t, oldest.trials.steps.beta
-                yield oldest.iterate
+                du, confirmed_x, gradient, prox_input = oldest.vectors
+                confirmed_u = confirmed_u + du
+                agent.tau, agent.own_tau, agent.beta = oldest.t, oldest.own_t, oldest.steps.beta
+                yield Witnessed((confirmed_x, gradient, prox_input, agent.beta * agent.tau))
                 balance.receive(total.terms[2:] if by_sum else total.terms)
 
         if shorter is not None:
@@ -56,27 +60,28 @@ async def pipelined(agent: Agent, settings: Settings) -> AsyncIterator[Witnessed
             rest = _REST * (len(unconfirmed) + 1)
             unconfirmed.clear()
             relay.clear()
-            trials, t, steps = oldest.trials, shorter, oldest.trials.steps
+            t, steps = shorter, oldest.steps
+            trials = Trials(agent, steps, confirmed_x, confirmed_u, oldest.vectors[0])
             balance.roll_back(steps.beta, t / steps.cap)
         else:
             if steps.beta != balance.beta:
                 steps = steps.rebalanced(balance.beta)
             differences = x - heard
-            trials = Trials(agent, steps, x, u, agent.weights.dot(differences))
+            trials = Trials(agent, steps, x, u, steps.tau / 2 * agent.weights.dot(differences))
             t = min(steps.tau if rest > 0 else steps.longest, steps.cap)
             rest -= 1
             balance.record(x, steps.tau, differences, t / steps.cap)
 
         curvature, allowance = trials.sides(t)
-        x, own_t, iterate = trials.point, t, Witnessed(agent.witness(trials.point))
+        x, own_t, vectors = trials.point, t, np.array([trials.du, *agent.witness(trials.point)[:3]])
         # For the sum, an agent's own step is only a hint, worth its cost where the base point is confirmed.
         if curvature > allowance and (not by_sum or shorter is not None or cargo is None):
-            own_t = trials.own_step(trials.shrunk(t))
+            own_t = trials.own_step(steps.shrunk(t))
         agent.backtracks += curvature > allowance
         if curvature == math.inf or (own_t < t and not by_sum):
             x = trials.x  # a rollback is certain: spare the neighbours a wild point
         cargo = Cargo(own_t, ((curvature, allowance) if by_sum else ()) + balance.terms(x))
-        unconfirmed.append(Attempt(trials, t, t if by_sum else own_t, iterate))
+        unconfirmed.append(Attempt(steps, t, t if by_sum else own_t, vectors))
         u, steps = trials.u, steps.taken(t)
 
 
@@ -90,4 +95,4 @@ def _shorter_step(attempt: Attempt, total: Cargo, by_sum: bool) -> float | None:
         return None
     # Exact for a quadratic, but far too short where h grows exponentially or is infinite.
     guess = t * _AIM * allowance / curvature if allowance < curvature else 0.0
-    return min(attempt.trials.shrunk(t), max(guess, total.least if total.least < t else t * _DEEPEST_GUESS))
+    return min(attempt.steps.shrunk(t), max(guess, total.least if total.least < t else t * _DEEPEST_GUESS))

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agentsim.algorithms.steps import HOPELESS, NO_CAP
 from agentsim.errors import InputError
 from agentsim.problems.custom import Objective, as_share
-from agentsim.problems.optimality import FLOOR, relative
+from agentsim.problems.optimality import FLOOR, relative, squared_norm
 from agentsim.problems.oracle import Oracle
 from agentsim.problems.share import Array
-
-_HOPELESS = 1e-60
-_NO_CAP = 1e60
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +82,7 @@ def solve_saddle_point(
     forward, adjoint = _flat_maps(operator, u_shape, v_shape)
 
     def cap() -> float:
-        return math.sqrt(delta_k / beta) / norm if norm else _NO_CAP
+        return math.sqrt(delta_k / beta) / norm if norm else NO_CAP
 
     u, v, tau, theta = u_terms.start, v_terms.start, step or (cap() if norm else 1.0), 1.0
     ku, kv, gradient = forward(u), adjoint(v), v_terms.gradient(v)
@@ -101,10 +99,10 @@ def solve_saddle_point(
             while True:
                 v_input = v + beta * t * (ku + t / tau * (ku - ku_before) - gradient)
                 trial = v_terms.prox(v_input, beta * t)
-                if not linesearch or t < _HOPELESS * tau:
+                if not linesearch or t < HOPELESS * tau:
                     break
-                coupling = 0.0 if norm else t * t / 2 * _squared(adjoint(trial - v))
-                allowance = (delta_l if norm else delta_l + delta_k) / (2 * beta) * _squared(trial - v)
+                coupling = 0.0 if norm else t * t / 2 * squared_norm(adjoint(trial - v))
+                allowance = (delta_l if norm else delta_l + delta_k) / (2 * beta) * squared_norm(trial - v)
                 if coupling + t * v_terms.gap(v, gradient, trial) <= allowance < math.inf:
                     break
                 t *= shrink
@@ -113,11 +111,11 @@ def solve_saddle_point(
             # At a saddle point, the terms of each group cancel.
             groups = (((u_input - u) / tau, kv), ((v_input - v) / (beta * t), gradient, -ku))
             sizes = np.array([sum(map(np.linalg.norm, terms)) for terms in groups])
-            if t < _HOPELESS * tau or not np.isfinite(sizes).all():
+            if t < HOPELESS * tau or not np.isfinite(sizes).all():
                 status = "diverged"
                 break
             first_sizes = sizes if first_sizes is None else np.where(first_sizes > 0, first_sizes, sizes)
-            imbalances = [math.sqrt(_squared(np.sum(terms, axis=0))) for terms in groups]
+            imbalances = [math.sqrt(squared_norm(np.sum(terms, axis=0))) for terms in groups]
             residual = max(map(relative, imbalances, sizes + FLOOR * first_sizes))
 
             theta, tau = t / tau, t
@@ -140,10 +138,6 @@ def solve_saddle_point(
         float(residual),
         np.array(steps),
     )
-
-
-def _squared(vector: Array) -> float:
-    return float(vector.dot(vector))
 
 
 def _flat_maps(operator: Any, *shapes: tuple[int, ...]) -> list[Callable[[Array], Array]]:

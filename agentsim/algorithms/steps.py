@@ -8,7 +8,7 @@ from agentsim.algorithms.agent import Agent, Diverged
 from agentsim.problems.share import Array
 
 # A linesearch gives up once it has shrunk the step by this factor.
-_HOPELESS = 1e-60
+HOPELESS = 1e-60
 # Stands in for "no cap", so that a step which is never rejected cannot grow to infinity.
 NO_CAP = 1e60
 
@@ -53,6 +53,14 @@ class Steps(NamedTuple):
         """The longest step that the growth bound allows next."""
         return self.tau * math.sqrt(1 + self.settings.growth * self.theta)
 
+    def shrunk(self, t: float) -> float:
+        if t < HOPELESS * self.tau:
+            raise Diverged(
+                "no step passed the linesearch, however small. Check that h is convex and finite here, and "
+                "that its gradient is right"
+            )
+        return t * self.settings.shrink
+
     def taken(self, t: float) -> "Steps":
         return Steps(self.settings, self.kappa, self.beta, t, t / self.tau)
 
@@ -63,14 +71,13 @@ class Steps(NamedTuple):
 
 
 class Trials:
-    """The points x⁺(t) of one iteration at one agent. Making it takes the dual step and the gradient."""
+    """The points x⁺(t) of one iteration at one agent, from x and u as they were before the dual step du."""
 
     __slots__ = ("agent", "du", "gradient", "point", "steps", "u", "x")
 
-    def __init__(self, agent: Agent, steps: Steps, x: Array, u: Array, disagreement: Array) -> None:
+    def __init__(self, agent: Agent, steps: Steps, x: Array, u: Array, du: Array) -> None:
         self.agent, self.steps, self.x = agent, steps, x
-        self.du = steps.tau / 2 * disagreement
-        self.u = u + self.du
+        self.u, self.du = u + du, du
         self.gradient = agent.gradient(x)
         self.point = x
 
@@ -91,17 +98,9 @@ class Trials:
         curvature, allowance = self.sides(t)
         return curvature - allowance
 
-    def shrunk(self, t: float) -> float:
-        if t < _HOPELESS * self.steps.tau:
-            raise Diverged(
-                "no step passed the linesearch, however small. Check that h is convex and finite here, and "
-                "that its gradient is right"
-            )
-        return t * self.steps.settings.shrink
-
     def own_step(self, t: float) -> float:
         """Shrink t until this agent's own test passes."""
         while self.score(t) > 0:
             self.agent.backtracks += 1
-            t = self.shrunk(t)
+            t = self.steps.shrunk(t)
         return t

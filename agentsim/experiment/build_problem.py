@@ -118,14 +118,7 @@ def _table_problem(
     if section.kind == "poisson-linear":
         return tabular.poisson_linear(features, targets, data.names, dealt, regulariser, section.background)
     return tabular.regression(
-        section.kind,
-        features,
-        targets,
-        data.names,
-        dealt,
-        regulariser,
-        section.standardize,
-        section.has_intercept,
+        section.kind, features, targets, data.names, dealt, regulariser, section.standardize, section.has_intercept
     )
 
 
@@ -146,11 +139,7 @@ def _plan_frames(section: ProblemSection, agents: int | None) -> Plan:
         for k, psf in enumerate(psfs)
         if abs(psf.sum() - 1) > 0.01
     ]
-    return Plan(
-        agents,
-        lambda: deconvolution(frames, psfs, _regulariser(section), section.background, None),
-        notes[:1],
-    )
+    return Plan(agents, lambda: deconvolution(frames, psfs, _regulariser(section), section.background, None), notes[:1])
 
 
 def _plan_simulated_frames(section: ProblemSection, seed: int, agents: int | None) -> Plan:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agentsim.problems.optimality import FLOOR, Stationarity, relative
+from agentsim.problems.optimality import FLOOR, Stationarity, norm, relative
 from agentsim.problems.share import Array
 
 # Iterates and gradients must both grow by this factor before a finite run counts as blown up.
@@ -16,15 +16,10 @@ def _row_norms(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
 
 
-def _norm(array: Array) -> float:
-    flat = array.ravel()
-    return math.sqrt(flat.dot(flat))
-
-
 def spread(values: Array, name: str) -> dict[str, float]:
     """The mean and the standard deviation across agents."""
     mean = float(np.add.reduce(values)) / len(values)
-    return {f"{name}_mean": mean, f"{name}_std": _norm(values - mean) / math.sqrt(len(values))}
+    return {f"{name}_mean": mean, f"{name}_std": norm(values - mean) / math.sqrt(len(values))}
 
 
 class Measures:
@@ -41,7 +36,7 @@ class Measures:
 
     def update(self, iteration: int, iterates: Array, gradients: Array, subgradients: Array) -> dict[str, float] | None:
         """The trace's measures, or None, with nothing changed, if a number is not finite."""
-        size, slope = _norm(iterates), _norm(gradients)
+        size, slope = norm(iterates), norm(gradients)
         if not size + slope < math.inf:
             return None
         self._first_size, self._first_slope = self._first_size or size, self._first_slope or slope
@@ -52,15 +47,14 @@ class Measures:
         distances = _row_norms(deviations)
         # Where the optimum is zero, lengths are taken against the farthest that the agents have been.
         self._peak = max(self._peak, size / math.sqrt(len(iterates)))
-        length = max(_norm(mean), FLOOR * self._peak)
+        length = max(norm(mean), FLOOR * self._peak)
         # How far the mean would go at its present speed if the run lasted a tenth longer.
-        drift = max(1.0, iteration / 10) * _norm(mean - self.mean)
+        drift = max(1.0, iteration / 10) * norm(mean - self.mean)
         measures = {
-            "step_norm": _norm(iterates - self.iterates),
-            "consensus_error": _norm(self._laplacian @ deviations),
+            "step_norm": norm(iterates - self.iterates),
+            "consensus_error": norm(self._laplacian @ deviations),
             "residual": max(
-                self._stationarity(gradients, subgradients),
-                relative(max(float(distances.max()), drift), length),
+                self._stationarity(gradients, subgradients), relative(max(float(distances.max()), drift), length)
             ),
             **spread(distances, "deviation"),
         }
@@ -72,4 +66,4 @@ class Measures:
 
     def errors(self, iterates: Array) -> Array:
         assert self._reference is not None
-        return _row_norms(iterates - self._reference) / (_norm(self._reference) or 1.0)
+        return _row_norms(iterates - self._reference) / (norm(self._reference) or 1.0)

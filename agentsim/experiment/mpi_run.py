@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from agentsim.errors import AgentError, InputError
+from agentsim.experiment.agents import Listener
 from agentsim.experiment.coordinator import Coordinator
-from agentsim.experiment.reports import Listener, Report
+from agentsim.experiment.reports import Desk
 from agentsim.experiment.results import Result, claim_folder, save_result
 from agentsim.experiment.run import INTERRUPTED, Watch
 from agentsim.experiment.runtime import catching_interrupts, numerics, run_agents, run_on_loop
@@ -30,16 +31,9 @@ _NOT_SIMULATED = (
 class _Forwarder:
     """Stands in for the coordinator on the other ranks, and sends it each iteration's reports together."""
 
-    def __init__(self, agents: int, ledger: Ledger) -> None:
+    def __init__(self, agents: range, dimension: int, ledger: Ledger) -> None:
         self.post: Callable[[Any], None] = lambda letter: None
-        self._agents, self._ledger = agents, ledger
-        self._open: dict[int, dict[int, Report]] = {}
-
-    def report(self, iteration: int, agent: int, report: Report) -> None:
-        reports = self._open.setdefault(iteration, {})
-        reports[agent] = report
-        if len(reports) == self._agents:
-            self.post((iteration, self._open.pop(iteration), self._ledger.take(iteration)))
+        self.desk = Desk(agents, dimension, lambda k, sheet: self.post((k, agents, sheet, ledger.take(k))))
 
     def end(self, status: str, message: str, error: BaseException | None = None) -> None:
         self.post((status, message))
@@ -77,7 +71,8 @@ def _run(comm: Any, source: Source, out: Path, overwrite: bool, watch: Watch | N
     starts = comm.gather([share.start for share in setup.shares.values()])
     ledger = Ledger(len(setup.topology.edges))
     coordinator = None if comm.rank else Coordinator(setup, np.concatenate(starts), ledger, watch)
-    listener = coordinator or _Forwarder(len(setup.shares), ledger)
+    own = block(setup.topology.agents, comm.rank, comm.size)
+    listener = coordinator or _Forwarder(own, setup.shares[own.start].start.size, ledger)
 
     with catching_interrupts(lambda: listener.end("interrupted", INTERRUPTED)):
         if coordinator and watch:
@@ -120,7 +115,6 @@ def _read(letter: tuple[Any, ...], ledger: Ledger, coordinator: Listener) -> Non
     if isinstance(letter[0], str):
         coordinator.end(*letter)
         return
-    iteration, reports, entries = letter
+    iteration, agents, sheet, entries = letter
     ledger.journals[iteration] += entries
-    for agent, report in reports.items():
-        coordinator.report(iteration, agent, report)
+    coordinator.desk.merge(iteration, agents, sheet)

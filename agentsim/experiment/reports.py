@@ -1,97 +1,72 @@
-"""What an agent tells the coordinator after each iteration, and the task that runs it."""
+"""What agents tell the coordinator after each iteration, gathered on one sheet per iteration.
 
+A report is copied onto its sheet at once. Holding on to the agents' own objects until the slowest
+agent reports would keep thousands of them alive, and out of the processor's cache.
+"""
+
+from collections.abc import Callable
 from operator import attrgetter
-from typing import Any, Protocol
+from struct import Struct
 
-from agentsim.algorithms.agent import Agent, ComputeTimes, Diverged, Method, Witnessed
-from agentsim.algorithms.guarded import GuardedAgent
-from agentsim.errors import AgentError
-from agentsim.experiment.setup import Setup
-from agentsim.network.link import Link
-from agentsim.protocols.aggregator import Aggregator
-from agentsim.protocols.flooding import Flooding
-from agentsim.protocols.gossip import Gossip
-from agentsim.protocols.relay import FloodRelay, TreeRelay
-from agentsim.protocols.tree import Tree
-from agentsim.scenario.code import describe_exception
+import numpy as np
 
-# A report is a plain tuple with these fields: there is one per agent and iteration, on the hot path.
-_READINGS = {
-    "tau": "tau",
-    "own_tau": "own_tau",
-    "beta": "beta",
-    "prox_evals": "prox_evals",
-    "grad_evals": "grad_evals",
-    "func_evals": "func_evals",
-    "backtracks": "backtracks",
-    "redone": "redone",
-    "retest_failures": "retest_failures",
-    "discarded": "discarded",
-    "rider_bytes": "rider_bytes",
-    "neighbour_rounds": "neighbour_rounds",
-    "aggregations": "aggregations",
-    "rollbacks": "rollbacks",
-    "scalar_time": "scalar_time",
-    "compute_time": "compute_time",
+from agentsim.algorithms.agent import Agent, Witness
+from agentsim.problems.share import Array
+
+_ATTRIBUTES = {
+    **{name: name for name in ("tau", "own_tau", "beta", "scalar_time", "compute_time")},
+    **{name: name for name in ("prox_evals", "grad_evals", "func_evals", "backtracks", "redone", "retest_failures")},
+    **{name: name for name in ("neighbour_rounds", "aggregations", "rollbacks", "discarded", "rider_bytes")},
     "scalar_rounds": "aggregator.hops",
     "undecided": "aggregator.undecided",
     "time": "link.clock.now",
 }
-FIELDS = ("x", "gradient", "prox_input", "prox_step", *_READINGS)
-_read = attrgetter(*_READINGS.values())
-Report = tuple[Any, ...]
+READINGS = (*_ATTRIBUTES, "prox_step")
+_read = attrgetter(*_ATTRIBUTES.values())
+_ROW = Struct(f"{len(READINGS)}d")
 
 
-class Listener(Protocol):
-    def report(self, iteration: int, agent: int, report: Report) -> None: ...
+class Sheet:
+    """Each array has a row per agent."""
 
-    def end(self, status: str, message: str, error: BaseException | None = None) -> None: ...
+    __slots__ = ("gradients", "iterates", "missing", "prox_inputs", "readings")
 
+    def __init__(self, agents: int, dimension: int) -> None:
+        self.iterates, self.gradients, self.prox_inputs = (np.empty((agents, dimension)) for _ in range(3))
+        self.readings = bytearray(agents * _ROW.size)
+        self.missing = agents
 
-def make_agent(setup: Setup, link: Link, timed: bool) -> Agent:
-    scenario, topology, index = setup.scenario, setup.topology, link.index
-    facts, weights = (link, topology.agents, topology.diameter), topology.row(index)
-    aggregator: Aggregator
-    # A pipeline aggregates through its relay, and only floods a minimum while it sets that up.
-    if setup.protocol == "flooding" or topology.agents == 1 or scenario.algorithm.pipeline:
-        aggregator = Flooding(*facts)
-    elif setup.protocol == "gossip":
-        aggregator = Gossip(*facts, weights.tolist(), scenario.aggregation.max_rounds)
-    else:
-        aggregator = Tree(*facts)
-    compute, times = scenario.compute, None
-    if timed and (compute.prox or compute.gradient or compute.function):
-        factor = compute.slow.get(index, 1.0)
-        times = ComputeTimes(factor * compute.prox, factor * compute.gradient, factor * compute.function)
-    kind = GuardedAgent if scenario.algorithm.name == "python" else Agent
-    agent = kind(setup.shares[index], link, weights, setup.kappa, aggregator, times)
-    if scenario.algorithm.pipeline:
-        agent.relay = (TreeRelay if setup.protocol == "tree" else FloodRelay)(link)
-    return agent
+    def table(self) -> Array:
+        """The readings, with a column for each of READINGS."""
+        return np.frombuffer(self.readings).reshape(-1, len(READINGS))
 
 
-async def live(agent: Agent, method: Method, last: int, listener: Listener) -> None:
-    """An agent's whole life, as one task: run the method, and report each iterate."""
-    link, clock, index = agent.link, agent.link.clock, agent.index
-    iterates: Any = method(agent)
-    try:
-        await link.work(0.0)
-        async for iterate in iterates:
-            if agent.times:
-                await agent.finish_computing()
-            iteration = link.iteration
-            witness = iterate if type(iterate) is Witnessed else agent.witness(iterate)
-            listener.report(iteration, index, witness + _read(agent))
-            if iteration == last or clock.halted:
-                return
-            link.iteration = iteration + 1
-        raise RuntimeError("the method returned, but it should yield iterates without end")
-    except Diverged as error:
-        listener.end("diverged", f"At agent {index} in iteration {link.iteration}, {error}.")
-    except (Exception, SystemExit) as error:
-        failure = AgentError(f"Agent {index} failed in iteration {link.iteration} with {describe_exception(error)}")
-        failure.__cause__ = error
-        listener.end("failed", str(failure), failure)
-    finally:
-        clock.awake -= 1
-        await iterates.aclose()
+class Desk:
+    """Takes the reports of a range of agents, and hands on each sheet when it is full."""
+
+    def __init__(self, agents: range, dimension: int, hand_on: Callable[[int, Sheet], None]) -> None:
+        self._first, self._size = agents.start, (len(agents), dimension)
+        self._hand_on = hand_on
+        self._open: dict[int, Sheet] = {}
+
+    def report(self, iteration: int, agent: Agent, witness: Witness) -> None:
+        sheet, row = self._open.get(iteration) or self._start(iteration), agent.index - self._first
+        sheet.iterates[row], sheet.gradients[row], sheet.prox_inputs[row], step = witness
+        _ROW.pack_into(sheet.readings, row * _ROW.size, *_read(agent), step)
+        sheet.missing -= 1
+        if not sheet.missing:
+            self._hand_on(iteration, self._open.pop(iteration))
+
+    def merge(self, iteration: int, agents: range, part: Sheet) -> None:
+        """Take the full sheet of another desk."""
+        sheet = self._open.get(iteration) or self._start(iteration)
+        rows = slice(agents.start - self._first, agents.stop - self._first)
+        sheet.iterates[rows], sheet.gradients[rows] = part.iterates, part.gradients
+        sheet.prox_inputs[rows], sheet.table()[rows] = part.prox_inputs, part.table()
+        sheet.missing -= len(agents)
+        if not sheet.missing:
+            self._hand_on(iteration, self._open.pop(iteration))
+
+    def _start(self, iteration: int) -> Sheet:
+        self._open[iteration] = Sheet(*self._size)
+        return self._open[iteration]

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import zipfile
+from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,16 +20,9 @@ FORMAT = 1
 SUMMARY = "summary.json"
 MESSAGE_LOG = "messages.jsonl"
 _TABLES = ("trace", "agents", "links")
-_RUN_FILES = (
-    SUMMARY,
-    MESSAGE_LOG,
-    "scenario.toml",
-    "solution.npy",
-    "arrays.npz",
-    *(f"{t}.csv" for t in _TABLES),
-)
+_RUN_FILES = (SUMMARY, MESSAGE_LOG, "scenario.toml", "solution.npy", "arrays.npz", *(f"{t}.csv" for t in _TABLES))
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-_TEXT_COLUMNS = ("label",)
+_LABEL = "label"
 
 Table = dict[str, NDArray[Any]]
 
@@ -75,7 +69,8 @@ def claim_folder(folder: Path, overwrite: bool, scenario_file: str | None = None
 
 def save_result(result: Result, folder: Path, log: Path | None = None) -> None:
     """The summary goes first and comes back last, so a folder that has one is whole."""
-    for name in (*_RUN_FILES, "report.html"):
+    outdated = ("report.html",) if (folder / SUMMARY).exists() else ()
+    for name in (*_RUN_FILES, *outdated):
         if folder / name != log:
             (folder / name).unlink(missing_ok=True)
     if log is not None:
@@ -161,16 +156,17 @@ def _read_arrays(path: Path) -> Table:
 
 def _read_table(path: Path) -> Table:
     with path.open(newline="", encoding="utf-8-sig") as file:
-        header, *rows = csv.reader(file)
-    for line, row in enumerate(rows, start=2):
-        if len(row) != len(header):
-            raise ValueError(f"line {line} has {len(row)} cells, not {len(header)}")
-    return {name: _column(name, [row[k] for row in rows]) for k, name in enumerate(header)}
-
-
-def _column(name: str, cells: list[str]) -> NDArray[Any]:
-    if name in _TEXT_COLUMNS:
-        return np.array([cell.removeprefix("'") for cell in cells], dtype=str)
-    if all(cell.isdecimal() for cell in cells):
-        return np.array([int(cell) for cell in cells], dtype=np.int64)
-    return np.array([float(cell or "nan") for cell in cells])
+        reader = csv.reader(file)
+        header = next(reader, [])
+        columns: list[Any] = [[] if name == _LABEL else array("d") for name in header]
+        whole = set(range(len(header)))
+        for row in filter(None, reader):
+            if len(row) != len(header):
+                raise ValueError(f"line {reader.line_num} has {len(row)} cells, not {len(header)}")
+            whole = {k for k in whole if row[k].isdecimal()}
+            for name, column, cell in zip(header, columns, row, strict=True):
+                column.append(cell.removeprefix("'") if name == _LABEL else float(cell or "nan"))
+    return {
+        name: np.array(column, dtype=str if name == _LABEL else np.int64 if k in whole else float)
+        for k, (name, column) in enumerate(zip(header, columns, strict=True))
+    }

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from agentsim.experiment.reports import Listener, live, make_agent
+from agentsim.experiment.agents import Listener, live, make_agent
 from agentsim.experiment.setup import Setup
 from agentsim.network.link import Link
 
@@ -95,11 +95,7 @@ def run_on_loop(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
 
 
 async def run_agents(
-    setup: Setup,
-    links: Sequence[Link],
-    listener: Listener,
-    network: Callable[[], Awaitable[None]],
-    timed: bool,
+    setup: Setup, links: Sequence[Link], listener: Listener, network: Callable[[], Awaitable[None]], timed: bool
 ) -> None:
     """Start a task for each link's agent, run the network until it returns, and end the tasks."""
     last, clock = setup.scenario.stop.max_iterations, links[0].clock

@@ -110,10 +110,7 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
     problem = plan.build()
     dimension = math.prod(problem.description.shape)
     limits.require_within(
-        2 * len(topology.edges) * dimension,
-        limits.DATA_NUMBERS,
-        "Messages × dimension",
-        "Use a sparser topology.",
+        2 * len(topology.edges) * dimension, limits.DATA_NUMBERS, "Messages × dimension", "Use a sparser topology."
     )
     protocol = _protocol(scenario, topology, dimension, notes)
     shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
@@ -144,11 +141,13 @@ def _protocol(scenario: Scenario, topology: Topology, dimension: int, notes: lis
             f'the agents. aggregation.protocol = "tree" needs {2 * (n - 1):,}.'
         )
     if pipeline:
-        # Each unconfirmed iteration keeps five vectors, and objects worth about 150 numbers.
+        # Each unconfirmed iteration keeps four vectors, and objects worth about 90 numbers.
         delay = topology.diameter * (2 if protocol == "tree" else 1)
-        held = n * delay * (5 * dimension + 150 + (0 if protocol == "tree" else 3 * n))
+        held = n * delay * (4 * dimension + 90 + (0 if protocol == "tree" else 3 * n))
         fix = 'Use algorithm.pipeline = false with aggregation.protocol = "tree", or a graph of smaller diameter.'
         limits.require_within(held, limits.PIPELINE_NUMBERS, "Numbers held for rollback", fix)
+        if 8 * held > 2e9:
+            notes.append(f"Warning: the pipeline may keep {8 * held / 1e9:.0f} GB of unconfirmed iterations. {fix}")
     return protocol
 
 

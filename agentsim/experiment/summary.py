@@ -113,7 +113,7 @@ def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
         **{name: attribute(name) for name in ("longitude", "latitude")},
         **{name: np.array(readings[name], dtype=np.int64) for name in _PER_AGENT},
         **{name: sent(counts) for name, counts in traffic.items()},
-        "held_up": np.array(coordinator.held_up),
+        "finished_last": np.array(coordinator.finished_last),
         **{name: np.where(on_mpi, np.nan, readings[name]) for name in ("scalar_time", "compute_time")},
         "error": np.full(n, np.nan) if setup.reference is None else measures.errors(measures.iterates),
     }

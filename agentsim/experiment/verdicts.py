@@ -35,10 +35,7 @@ def verdict(scenario: Scenario, row: Mapping[str, float], growth: float) -> tupl
     if not target:
         return "completed", f"Ran {iteration:,} iterations, as asked. The residual is {residual:.2e}."
     advice = _limit_advice(scenario, value, residual)
-    return (
-        "limit",
-        f"The {name} is still {value:.2e} after {iteration:,} iterations, above {target:g}. {advice}",
-    )
+    return ("limit", f"The {name} is still {value:.2e} after {iteration:,} iterations, above {target:g}. {advice}")
 
 
 def blow_up_advice(scenario: Scenario) -> str:

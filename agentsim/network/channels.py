@@ -5,23 +5,14 @@ frame. An unacknowledged frame is sent again: PROMPT_ATTEMPTS times at the first
 random loss is no reason to wait longer, and from then on at doubling intervals, because an outage is.
 """
 
-import math
 from collections.abc import Callable
+from math import inf
 from random import Random
 from typing import Any
 
 from agentsim.network.conditions import LinkConditions, finish_time, lost_from
 from agentsim.network.link import Channel, Link
-from agentsim.network.traffic import (
-    ACK,
-    DROP,
-    DUPLICATE,
-    HEADER_BYTES,
-    RESEND,
-    SEND,
-    SEND_AND_ACK,
-    SIZE_SHIFT,
-)
+from agentsim.network.traffic import ACK, DROP, DUPLICATE, HEADER_BYTES, RESEND, SEND, SEND_AND_ACK, SIZE_SHIFT
 
 PROMPT_ATTEMPTS = 8
 # Bounds the work at drop = 0.999999. Attempts during a scheduled outage do not count against it.
@@ -50,27 +41,12 @@ class FlawlessChannel(Channel):
 
 
 class Frame:
-    __slots__ = (
-        "acked_at",
-        "attempts",
-        "deadline",
-        "iteration",
-        "number",
-        "payload",
-        "size",
-        "timed",
-        "wait",
-    )
+    __slots__ = ("acked_at", "attempts", "deadline", "iteration", "number", "payload", "size", "timed", "wait")
 
     def __init__(self, number: int, payload: Any, size: int, iteration: int, wait: float) -> None:
-        self.number, self.payload, self.size, self.iteration, self.wait = (
-            number,
-            payload,
-            size,
-            iteration,
-            wait,
-        )
-        self.acked_at = self.deadline = math.inf
+        self.number, self.payload, self.size = number, payload, size
+        self.iteration, self.wait = iteration, wait
+        self.acked_at = self.deadline = inf
         self.attempts = 0
         self.timed = False
 
@@ -80,6 +56,7 @@ class LossyChannel(Channel):
 
     __slots__ = (
         "_abandoned",
+        "_ack_airtime",
         "_conditions",
         "_dead_from",
         "_draw",
@@ -98,7 +75,8 @@ class LossyChannel(Channel):
     def __init__(self, number: int, sender: int, receiver: Link, conditions: LinkConditions, stream: Random) -> None:
         super().__init__(number, sender, receiver)
         self._conditions = conditions
-        self._timeout = conditions.first_timeout + self._airtime(HEADER_BYTES)
+        self._ack_airtime = self._airtime(HEADER_BYTES)
+        self._timeout = conditions.first_timeout + self._ack_airtime
         self._dead_from = 0.0 if conditions.drop == 1 else lost_from([*conditions.outages, *receiver.pauses])
         self._draw, self._shape = stream.random, conditions.jitter_shape(stream)
         self._scheduled = bool(conditions.outages or receiver.pauses)
@@ -142,7 +120,7 @@ class LossyChannel(Channel):
         if conditions.bandwidth:
             departure = self._free_at = max(departure, self._free_at) + self._airtime(frame.size)
         arrival = self._cross(departure, frame.iteration)
-        if arrival != math.inf:
+        if arrival != inf:
             self.clock.at(arrival, arrive, frame)
             if conditions.duplicate and self._draw() < conditions.duplicate:
                 copy_arrival = departure + conditions.latency + conditions.jitter * self._shape()
@@ -152,8 +130,8 @@ class LossyChannel(Channel):
 
     def _cross(self, departure: float, iteration: int) -> float:
         conditions = self._conditions
-        drop, burst = conditions.drop, conditions.burst
-        if burst:
+        drop = conditions.drop
+        if burst := conditions.burst:
             self._in_burst ^= self._draw() < (burst.leave if self._in_burst else burst.enter)
             if self._in_burst:
                 drop = max(drop, burst.drop)
@@ -162,7 +140,7 @@ class LossyChannel(Channel):
             if not (self._scheduled and self._cut_off(departure, arrival)):
                 return arrival
         self.count(DROP, 0, iteration)
-        return math.inf
+        return inf
 
     def _cut_off(self, departure: float, arrival: float) -> bool:
         return any(begin <= arrival and departure < end for begin, end in self._conditions.outages) or any(
@@ -182,7 +160,7 @@ class LossyChannel(Channel):
         back, now = self.back, self.clock.now
         back.count(ACK, HEADER_BYTES, frame.iteration)
         # Acknowledgements jump the queue: behind a large frame they would cause needless resends.
-        acked_at = back._cross(now + back._airtime(HEADER_BYTES), frame.iteration)
+        acked_at = back._cross(now + back._ack_airtime, frame.iteration)
         if acked_at < frame.acked_at:
             frame.acked_at = acked_at
         if frame.acked_at > frame.deadline and not frame.timed:
@@ -215,7 +193,7 @@ class LossyChannel(Channel):
         if frame.acked_at <= now:
             return
         if back._scheduled and (resumed := finish_time(now, 0.0, back.receiver.pauses)) > now:
-            if resumed != math.inf:
+            if resumed != inf:
                 self.clock.at(resumed, self._time_out, frame)
             return
         if frame.attempts < PROMPT_ATTEMPTS:

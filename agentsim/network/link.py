@@ -38,9 +38,10 @@ class Channel:
             self.receiver.notice(arrival)
 
     def count(self, kind: int, size: int, iteration: int) -> None:
-        self.ledger.journals[iteration].append(size << SIZE_SHIFT | self.code | kind)
-        if self.ledger.log is not None:
-            self.ledger.write(self.clock.now, iteration, kind, self.ends, size)
+        ledger = self.ledger
+        ledger.journals[iteration].append(size << SIZE_SHIFT | self.code | kind)
+        if ledger.log is not None:
+            ledger.write(self.clock.now, iteration, kind, self.ends, size)
 
     def fault(self) -> str | None:
         """Why this channel will deliver nothing more, if that is so."""

@@ -18,12 +18,7 @@ class SimulatedNetwork:
     """Build it inside the event loop. `edges` are sorted, each with its lower end first."""
 
     def __init__(
-        self,
-        agents: int,
-        edges: Sequence[tuple[int, int]],
-        conditions: NetworkConditions,
-        seed: int,
-        ledger: Ledger,
+        self, agents: int, edges: Sequence[tuple[int, int]], conditions: NetworkConditions, seed: int, ledger: Ledger
     ) -> None:
         self.clock = Clock()
         link_type = Link if conditions.retransmit else BestEffortLink

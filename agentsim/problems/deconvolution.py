@@ -54,11 +54,7 @@ def photograph(image: Array, psf: Array, background: float, rng: np.random.Gener
 
 
 def deconvolution(
-    frames: Sequence[Array],
-    psfs: Sequence[Array],
-    regulariser: Regulariser,
-    background: float,
-    truth: Array | None,
+    frames: Sequence[Array], psfs: Sequence[Array], regulariser: Regulariser, background: float, truth: Array | None
 ) -> Problem:
     shape = frames[0].shape
     for agent, (frame, psf) in enumerate(zip(frames, psfs, strict=True)):

@@ -15,7 +15,8 @@ _SERIES_BELOW = 1e-5
 _VANISHED = 1e-12
 
 
-def _squared_norm(matrix: Array) -> float:
+def _top_curvature(matrix: Array) -> float:
+    """The largest eigenvalue of AᵀA."""
     return float(np.linalg.norm(matrix, 2) ** 2)
 
 
@@ -48,7 +49,7 @@ class LeastSquares(Loss):
         return float(change.dot(change)) / 2
 
     def lipschitz(self) -> float:
-        return _squared_norm(self._rows)
+        return _top_curvature(self._rows)
 
 
 class Logistic(Loss):
@@ -74,7 +75,7 @@ class Logistic(Loss):
         return float((np.logaddexp(0.0, z + change) - np.logaddexp(0.0, z) - p * change).sum())
 
     def lipschitz(self) -> float:
-        return _squared_norm(self._rows) / 4
+        return _top_curvature(self._rows) / 4
 
 
 class Poisson(Loss):
@@ -115,7 +116,7 @@ class MatrixMap:
         return y.dot(self._rows)
 
     def weighted_norm(self, weights: Array) -> float:
-        return _squared_norm(self._rows * np.sqrt(weights)[:, None])
+        return _top_curvature(self._rows * np.sqrt(weights)[:, None])
 
 
 class PoissonLinear(Loss):

@@ -1,5 +1,7 @@
 """How far a set of agents' points is from solving the problem, free of stepsizes and units."""
 
+import math
+
 import numpy as np
 
 from agentsim.problems.share import Array
@@ -10,7 +12,7 @@ _TINY = 1e-300
 
 
 class Stationarity:
-    """The share of the agents' gradients and subgradients that fails to cancel, at the worst coordinate.
+    """The share of the agents' gradients and subgradients that fails to cancel, as a root mean square over coordinates.
 
     Each coordinate is measured against its own terms, so a feature in small units cannot hide.
     """
@@ -24,7 +26,16 @@ class Stationarity:
         if self._floor is None:
             # The second term is for a coordinate whose gradient is nothing but rounding from the start.
             self._floor = FLOOR * (size + FLOOR * size.max()) + _TINY
-        return float((np.abs(np.add.reduce(gradients + subgradients)) / (size + self._floor)).max())
+        return norm(np.add.reduce(gradients + subgradients) / (size + self._floor)) / math.sqrt(size.size)
+
+
+def squared_norm(array: Array) -> float:
+    flat = array.ravel()
+    return float(flat.dot(flat))
+
+
+def norm(array: Array) -> float:
+    return math.sqrt(squared_norm(array))
 
 
 def relative(distance: float, size: float) -> float:

@@ -15,6 +15,21 @@ _SMALL_MOVE = 1e-5
 class Oracle:
     """Remembers its last results, so that nothing is computed or counted twice at the same array."""
 
+    __slots__ = (
+        "_gradient",
+        "_gradient_at",
+        "_gradient_counted",
+        "_loss",
+        "_penalty",
+        "_prox_input",
+        "_prox_step",
+        "_values",
+        "func_evals",
+        "grad_evals",
+        "prox_evals",
+        "start",
+    )
+
     def __init__(self, share: Share) -> None:
         self.start = share.start
         self.prox_evals = self.grad_evals = self.func_evals = 0

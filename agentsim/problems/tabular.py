@@ -76,12 +76,7 @@ def regression(
 
 
 def poisson_linear(
-    features: Array,
-    counts: Array,
-    names: Sequence[str],
-    dealt: list[Rows],
-    regulariser: Regulariser,
-    background: float,
+    features: Array, counts: Array, names: Sequence[str], dealt: list[Rows], regulariser: Regulariser, background: float
 ) -> Problem:
     if (negative := np.argwhere(features < 0)).size:
         row, column = negative[0]

@@ -107,8 +107,7 @@ def validate_tables(tables: dict[str, Any], overrides: tuple[Mapping[str, Any], 
 
     def layer_of(key: str) -> int:
         return max(
-            (n for k, n in layers.items() if f"{k}.".startswith(f"{key}.") or key.startswith(f"{k}.")),
-            default=0,
+            (n for k, n in layers.items() if f"{k}.".startswith(f"{key}.") or key.startswith(f"{k}.")), default=0
         )
 
     notes = []

@@ -33,13 +33,7 @@ class ProblemSection(TableOptions):
     """What the agents minimise, and the data behind it."""
 
     kind: Literal[
-        "least-squares",
-        "logistic",
-        "poisson",
-        "poisson-linear",
-        "information-matrix",
-        "deconvolution",
-        "python",
+        "least-squares", "logistic", "poisson", "poisson-linear", "information-matrix", "deconvolution", "python"
     ]
     """The loss."""
     data: Annotated[str, AfterValidator(_data_source)] | Annotated[list[FileName], Field(min_length=1)] | None = None

@@ -72,12 +72,7 @@ RULES = (
     _when(_keys("topology", "mixing_matrix"), "topology.weights", "file"),
     _when(_keys("network", "jitter_sigma"), "network.jitter_distribution", "log-normal"),
     _when([*_SEARCH_KEYS, *_PAPER_KEYS], "algorithm.name", "linesearch"),
-    _when(
-        [*_SEARCH_KEYS, "algorithm.pipeline", "algorithm.strong_convexity"],
-        "algorithm.linesearch",
-        "sum",
-        "min",
-    ),
+    _when([*_SEARCH_KEYS, "algorithm.pipeline", "algorithm.strong_convexity"], "algorithm.linesearch", "sum", "min"),
     _when(_keys("algorithm", "lipschitz"), "algorithm.linesearch", "min"),
     _when(_keys("algorithm", "stepsize"), "algorithm.name", *FIXED_STEP_METHODS),
     _when(_keys("algorithm", "memory"), "algorithm.name", "adaptive-nids"),

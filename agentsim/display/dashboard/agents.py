@@ -29,9 +29,9 @@ class Agents:
     def __init__(self, moment: Moment) -> None:
         self._moment, setup = moment, moment.setup
         self.count = setup.topology.agents
-        self._backtracks = np.array(moment.readings["backtracks"])
-        self._computing = np.array(moment.readings["compute_time"], dtype=float)
-        self._last = np.array(moment.held_up) / max(1, moment.iteration)
+        self._backtracks = moment.readings["backtracks"].astype(int)
+        self._computing = moment.readings["compute_time"]
+        self._last = np.array(moment.finished_last) / max(1, moment.iteration)
         self._paused = self._out_of_service(setup.conditions.pauses.items())
         self.links_down = self._out_of_service((edge, wire.outages) for edge, wire in setup.conditions.links.items())
 

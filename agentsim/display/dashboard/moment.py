@@ -21,10 +21,10 @@ class Moment(NamedTuple):
     setup: Setup
     trace: Trace
     row: Mapping[str, float]
-    readings: Mapping[str, tuple[Any, ...]]
-    earlier_backtracks: tuple[int, ...]
+    readings: Mapping[str, Array]
+    earlier_backtracks: Array
     """Each agent's count, `RECENT_ITERATIONS` ago."""
-    held_up: list[int]
+    finished_last: list[int]
     iterates: Array
     mean: Array
     status: str | None
@@ -51,7 +51,7 @@ class Moment(NamedTuple):
 class Follower:
     def __init__(self, speed: float | None) -> None:
         self._speed = speed
-        self._backtracks: deque[tuple[int, ...]] = deque(maxlen=RECENT_ITERATIONS + 1)
+        self._backtracks: deque[Array] = deque(maxlen=RECENT_ITERATIONS + 1)
         # The times of the last two iterations that were powers of two: the pace is measured from the earlier.
         self._milestones: deque[tuple[float, float]] = deque([(0, 0.0)], maxlen=2)
         self._latest: tuple[Any, ...] | None = None
@@ -64,7 +64,7 @@ class Follower:
         now, iteration, measures = run.wall_time, int(run.row["iteration"]), run.measures
         if iteration.bit_count() == 1:
             self._milestones.append((iteration, now))
-        seen = (run.row, run.readings, self._backtracks[0], run.held_up, measures.iterates, measures.mean)
+        seen = (run.row, run.readings, self._backtracks[0], run.finished_last, measures.iterates, measures.mean)
         self._latest = (run, seen, now, self._milestones[0], run.status)
 
     def moment(self) -> Moment | None:

@@ -16,7 +16,7 @@ MOST_OVERLAID = 14
 _MOST_TOPOLOGIES, _MOST_AGENTS = 4, 50
 _DESCRIPTIONS = ("problem", "topology", "method")
 _ONLY_IF_ANY = ("stale", "rollbacks", "discarded")
-_AGENT_COLUMNS = {"backtracks": "backtracks", "held_up": "finished last", "messages": "messages sent"}
+_AGENT_COLUMNS = {"backtracks": "backtracks", "finished_last": "finished last", "messages": "messages sent"}
 
 
 def run_page(runs: Sequence[Run], show: Show) -> Page:
@@ -86,7 +86,7 @@ def _agents(run: Run) -> Html:
     title, shown = f"The agents of {run.name}", np.arange(count)
     if count > _MOST_AGENTS:
         title = f"The {_MOST_AGENTS} agents of {run.name} that most often finished last"
-        shown = np.argsort(-agents["held_up"], kind="stable")[:_MOST_AGENTS]
+        shown = np.argsort(-agents["finished_last"], kind="stable")[:_MOST_AGENTS]
     rows = [
         [
             agent,

@@ -15,7 +15,7 @@ _NUMBERS = (*COUNTS, *TIMES, "wall_time", "objective", "error", "residual", "con
 _TEXTS = ("status", "message", "problem", "topology", "method")
 _DRAWN_COLUMNS = {
     "trace": COLUMNS,
-    "agents": ("label", "longitude", "latitude", "backtracks", "held_up", "messages", "compute_time"),
+    "agents": ("label", "longitude", "latitude", "backtracks", "finished_last", "messages", "compute_time"),
     "links": ("source", "target", "bytes"),
 }
 

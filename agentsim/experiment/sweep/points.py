@@ -13,7 +13,7 @@ from agentsim.experiment.setup import OwnParts
 from agentsim.experiment.sweep.digests import digest
 from agentsim.experiment.sweep.grid import Grid, Settings, dotted, parse_grid
 from agentsim.experiment.sweep.results import point_text
-from agentsim.scenario.loading import Source, validate_tables, read_source
+from agentsim.scenario.loading import Source, read_source, validate_tables
 from agentsim.scenario.relevance import idle_keys
 from agentsim.scenario.schema import Scenario
 from agentsim.scenario.section import canonical_key
