@@ -6,7 +6,9 @@ from collections import Counter
 import networkx as nx
 import numpy as np
 import pytest
-from support import distance, exactly, run
+from hypothesis import given
+from hypothesis import strategies as st
+from support import distance, exactly, random_graph, run, seeds
 
 import agentsim
 
@@ -87,6 +89,19 @@ def test_a_slow_agent_sets_the_pace():
     assert result.summary["sim_time"] == pytest.approx(0.01 + 10 * 0.03)
     np.testing.assert_allclose(result.agents["compute_time"], [0.03, 0.3])
     assert result.agents["finished_last"].tolist() == [0, 10]
+
+
+@given(seeds, st.sampled_from([{}, {"pipeline": True}, {"linesearch": "min"}]), st.sampled_from(["flooding", "tree"]))
+def test_the_shortcuts_for_a_flawless_network_change_no_time_or_count(seed, method, protocol):
+    """A timeout that never fires makes the links simulate every frame, in strict order of time."""
+    graph, rng = random_graph(seed), np.random.default_rng(seed)
+    links = [{"between": edge, "latency": f"{rng.uniform(5, 30)}ms"} for edge in graph.edges]
+    settings = exactly(8) | {"algorithm": method, "aggregation.protocol": protocol, "network.links": links}
+    settings["compute"] = {"prox": "1ms", "slow": {0: 7}}
+    fast, exact = run(settings, graph=graph).trace, run(settings | {"network.timeout": "1h"}, graph=graph).trace
+    for column in ("sim_time", "scalar_time", "scalar_rounds", "messages"):
+        np.testing.assert_allclose(fast[column], exact[column], rtol=1e-12)
+    assert fast["bytes"][-1] == exact["bytes"][-1]
 
 
 def test_where_a_links_latency_comes_from():

@@ -1,6 +1,6 @@
 """The agent that users' own methods get.
 
-Built-in methods never change an array in place, so messages, caches and records share them freely.
+Built-in methods never change an array that they have handed over, so messages, caches and records share them freely.
 Users' code may, so here every array is copied on its way in and on its way out.
 """
 

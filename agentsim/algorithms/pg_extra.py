@@ -15,6 +15,6 @@ async def pg_extra(agent: Agent, stepsize: float | None) -> AsyncIterator[Array]
     half_weights = agent.weights / 2
     while True:
         d = half_weights.dot(x - await agent.exchange(x))
-        u = u + d
+        u += d
         x = agent.prox(x - u - d - step * agent.gradient(x), step)
         yield x

@@ -1,14 +1,14 @@
 """Virtual time: a heap of events that advances only while every agent is waiting."""
 
 import asyncio
-from collections.abc import Callable, Generator
-from contextvars import Context
+from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any
 
 # Events between two turns of the event loop, so that MPI is polled and foreign awaits can finish.
 _BURST = 2000
+_Wakeup = tuple[int, float, int, Callable[[Any], None], Any]
 
 
 class Clock:
@@ -21,7 +21,8 @@ class Clock:
         self._events: list[tuple[float, int, Callable[[Any], None], Any]] = []
         self._sequence = count()
 
-    def at(self, time: float, action: Callable[[Any], None], argument: Any = None) -> None:
+    def at(self, time: float, action: Callable[[Any], None], argument: Any = None, agent: int = 0) -> None:
+        """Schedule action(argument). `agent` says whom it wakes, if anyone."""
         heappush(self._events, (time, next(self._sequence), action, argument))
 
     def halt(self) -> None:
@@ -41,60 +42,51 @@ class Clock:
         await done
 
     def _burst(self, done: "asyncio.Future[None]") -> None:
-        events = self._events
         try:
-            for _ in range(_BURST):
-                if not events or self.awake or self.halted:
-                    break
-                self.now, _, action, argument = heappop(events)
-                action(argument)
+            self._run()
         except Exception as error:
             done.set_exception(error)
         else:
             done.set_result(None)
 
+    def _run(self) -> None:
+        events = self._events
+        for _ in range(_BURST):
+            if not events or self.awake or self.halted:
+                break
+            self.now, _, action, argument = heappop(events)
+            action(argument)
 
-class Waiter:
-    """A reusable stand-in for a future, on which one task waits for the clock.
 
-    A real future resumes its task on the next turn of the event loop. With jitter, every wake-up has
-    a time of its own and would pay for a whole turn; `wake` steps the task at once instead.
+class WindowedClock(Clock):
+    """For agents that cannot affect one another in less than `width`, the least latency.
+
+    Within a window of that width, they may as well wake in the order of their numbers. That is the
+    order in which they lie in memory, which matters once they no longer fit the processor's cache.
     """
 
-    __slots__ = ("_asyncio_future_blocking", "_clock", "_context", "_loop", "_resume")
-    _context: Context
+    def __init__(self, width: float) -> None:
+        super().__init__()
+        self._width = width
+        self._windows: dict[float, list[_Wakeup]] = {}
+        self._open: list[_Wakeup] = []
+        self._starts: list[float] = []
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
-        self._loop = asyncio.get_running_loop()
-        self._asyncio_future_blocking = False
-        self._resume: Callable[[Waiter], None] | None = None
+    def at(self, time: float, action: Callable[[Any], None], argument: Any = None, agent: int = 0) -> None:
+        start = time // self._width
+        if start not in self._windows:
+            self._windows[start] = []
+            heappush(self._starts, start)
+        self._windows[start].append((agent, time, next(self._sequence), action, argument))
 
-    def __await__(self) -> Generator["Waiter", None, None]:
-        if self._resume is not None:
-            raise RuntimeError("an agent can wait for only one exchange or aggregation at a time")
-        self._asyncio_future_blocking = True
-        yield self
+    @property
+    def idle(self) -> bool:
+        return not self._open and not self._starts and not self.awake
 
-    def wake(self, _: object = None) -> None:
-        resume, self._resume = self._resume, None
-        if resume is not None:
-            self._clock.awake += 1
-            self._context.run(resume, self)
-
-    # The rest is what asyncio.Task asks of the future it waits on.
-
-    def add_done_callback(self, resume: Callable[["Waiter"], None], *, context: Context) -> None:
-        self._resume, self._context = resume, context
-        self._clock.awake -= 1
-
-    def get_loop(self) -> asyncio.AbstractEventLoop:
-        return self._loop
-
-    def result(self) -> None:
-        return None
-
-    def cancel(self, msg: object = None) -> bool:
-        """Decline, so that the task raises CancelledError in itself when it is next woken."""
-        self._loop.call_soon(self.wake)
-        return False
+    def _run(self) -> None:
+        events = self._open
+        if not events and self._starts:
+            events += sorted(self._windows.pop(heappop(self._starts)), reverse=True)
+        while events and not self.awake and not self.halted:
+            _, self.now, _, action, argument = events.pop()
+            action(argument)

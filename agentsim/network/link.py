@@ -9,9 +9,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from agentsim.network.clock import Clock, Waiter
+from agentsim.network.clock import Clock
 from agentsim.network.conditions import Window, finish_time
 from agentsim.network.traffic import HEADER_BYTES, KIND_BITS, SIZE_SHIFT, Ledger
+from agentsim.network.waiter import Waiter
 
 
 class Channel:
@@ -146,7 +147,7 @@ class Link:
         if self.pauses:
             time = finish_time(time, 0.0, self.pauses)
         if time != math.inf:
-            self.clock.at(time, self._ring, self._turn)
+            self.clock.at(time, self._ring, self._turn, self.index)
 
     def _ring(self, turn: int) -> None:
         if turn == self._turn:

@@ -6,7 +6,7 @@ from random import Random
 
 from agentsim.network.best_effort import BestEffortLink
 from agentsim.network.channels import FlawlessChannel, LossyChannel
-from agentsim.network.clock import Clock
+from agentsim.network.clock import Clock, WindowedClock
 from agentsim.network.conditions import NetworkConditions, lost_from
 from agentsim.network.link import Channel, Link
 from agentsim.network.traffic import Ledger
@@ -20,7 +20,11 @@ class SimulatedNetwork:
     def __init__(
         self, agents: int, edges: Sequence[tuple[int, int]], conditions: NetworkConditions, seed: int, ledger: Ledger
     ) -> None:
-        self.clock = Clock()
+        wires = (conditions.default, *conditions.links.values())
+        calm = conditions.retransmit and not conditions.pauses and all(wire.flawless for wire in wires)
+        # Just under the least latency, so that rounding cannot put an arrival in its sender's window.
+        lookahead = 0.999 * min(wire.latency for wire in wires) if calm else 0.0
+        self.clock = WindowedClock(lookahead) if lookahead else Clock()
         link_type = Link if conditions.retransmit else BestEffortLink
         self.links = [link_type(i, self.clock, ledger, conditions.pauses.get(i, ())) for i in range(agents)]
         unused = Random(0)

@@ -1,6 +1,6 @@
 """One agent's part of a problem: a smooth h, a term f known through its prox, and a start.
 
-Inside the simulator every x is a flat array, and no array is changed once it is made.
+Inside the simulator every x is a flat array, and no array is changed once it has been handed over.
 """
 
 from collections.abc import Callable, Sequence
