@@ -4,6 +4,8 @@ from agentsim.errors import InputError
 
 AGENTS = 1_000_000
 EDGES = 5_000_000
+# In a LIBSVM file, each feature costs a name and a column even when it is zero throughout.
+SPARSE_FEATURES = 1_000_000
 STATE_NUMBERS = 100_000_000
 DATA_NUMBERS = 500_000_000
 PIPELINE_NUMBERS = 2_000_000_000

@@ -44,6 +44,7 @@ BAD = [
     (BASE + "[algorithm]\nstepsize = 0.1", "algorithm.stepsize has no effect"),
     (BASE + "[algorithm]\nname = 'nids'\nbeta = 2", "algorithm.beta has no effect"),
     (BASE + "[algorithm]\nname = 'nids'\nstepsize = [0.1]", "1 steps for 10 agents"),
+    (BASE + "[algorithm]\nname = 'dgd'\nstepsize = 1\nlambda_min = 'bound'", "lambda_min has no effect"),
     (BASE + "[algorithm]\nlipschitz = true", 'needs algorithm.linesearch = "min"'),
     (BASE + "[algorithm]\nstrong_convexity = 1", "more than each agent's f has"),
     (BASE + "[algorithm]\npipeline = true\n[aggregation]\nprotocol = 'gossip'", "cannot be combined with gossip"),

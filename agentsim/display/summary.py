@@ -1,6 +1,6 @@
 """A run's summary and a scenario's description, as text for the terminal."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ def print_summary(result: Result, folder: Path) -> None:
         console.print()
         console.print(_coefficients(summary["coefficients"]))
     _print_notes(console, summary["notes"])
+    console.print()
     console.print(plain(f"Saved in {folder}"), soft_wrap=True)
 
 
@@ -56,7 +57,7 @@ def print_setup(setup: Setup) -> None:
     _print_notes(console, setup.notes)
 
 
-def _span(values: list[float], text: Any) -> str:
+def _span(values: list[float], text: Callable[[float], str]) -> str:
     return " to ".join(dict.fromkeys([text(min(values)), text(max(values))]))
 
 
@@ -65,18 +66,19 @@ def _summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
     lines["objective"] = "-" if summary["objective"] is None else f"{summary['objective']:.10g}"
     measures = {"error": "error", "residual": "residual", "consensus": "consensus_error"}
     lines["accuracy"] = ", ".join(f"{k} {small(summary[v])}" for k, v in measures.items() if summary[v] is not None)
+    lines["iterations"] = f"{summary['iterations']:,}"
     lines["rounds"] = (
-        "{iterations:,} iterations, {neighbour_rounds:,} neighbour rounds, "
-        "{scalar_rounds:,} scalar rounds in {aggregations:,} aggregations"
+        "{neighbour_rounds:,} with neighbours, {scalar_rounds:,} of scalars in {aggregations:,} aggregations"
     ).format_map(summary)
     lines["evaluations"] = (
         "{prox_evals:,} prox in {prox_rounds:,} rounds, {grad_evals:,} gradient, {func_evals:,} function"
     ).format_map(summary)
-    traffic = "{messages:,} messages, {acks:,} acks, {dropped:,} dropped, {retransmitted:,} retransmitted"
-    lines["traffic"] = f"{traffic.format_map(summary)}, {size(summary['bytes'])}"
+    lines["traffic"] = f"{summary['messages']:,} messages, {summary['acks']:,} acks, {size(summary['bytes'])}"
+    if summary["dropped"] or summary["retransmitted"]:
+        lines["losses"] = "{dropped:,} dropped, {retransmitted:,} messages sent again".format_map(summary)
     if summary["rider_bytes"]:
-        waste = "{rollbacks:,} rollbacks discarded {discarded:,} agent-iterations".format_map(summary)
-        lines["pipeline"] = f"{waste}; scalars added {size(summary['rider_bytes'])}"
+        waste = "{rollbacks:,} rollbacks, {discarded:,} agent-iterations lost".format_map(summary)
+        lines["pipeline"] = f"{waste}, {size(summary['rider_bytes'])} of scalars"
     oddities = {
         "stale": "stale iterates used",
         "retest_failures": "redone trials failed their test",
@@ -87,15 +89,15 @@ def _summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
     if summary["sim_time"] is None:
         lines["time"] = f"{wall} measured on {summary['ranks']} MPI ranks"
     else:
-        lines["time"] = f"{duration(summary['sim_time'])} simulated{_shares(summary)}, {wall} on the wall clock"
+        lines["time"] = f"{duration(summary['sim_time'])} simulated, {wall} on the wall clock"
+        lines["spent on"] = _shares(summary)
     return {key: line for key, line in lines.items() if line}
 
 
 def _shares(summary: Mapping[str, Any]) -> str:
     parts = {"iterates": "iterate_time", "scalars": "scalar_time", "computing": "compute_time"}
     total = summary["sim_time"]
-    shares = [f"{summary[key] / total:.0%} {name}" for name, key in parts.items() if summary[key]]
-    return f" ({', '.join(shares)})" if shares else ""
+    return ", ".join(f"{name} {summary[key] / total:.0%}" for name, key in parts.items() if summary[key] > 1e-9 * total)
 
 
 def _facts(lines: Mapping[str, str]) -> Table:

@@ -12,6 +12,7 @@ from agentsim.display.dashboard.plain_lines import plain_lines
 from agentsim.errors import InputError
 from agentsim.experiment.coordinator import Coordinator
 from agentsim.experiment.run import Watch
+from agentsim.experiment.setup import WARNING
 
 # Ctrl-C only sets the coordinator's status, and does not cut a sleep short.
 _LONGEST_SLEEP = 0.02
@@ -28,6 +29,9 @@ def watching(quiet: bool, speed: float | None) -> Iterator[Watch | None]:
     follower, after_iteration = Follower(speed), None
 
     def watch(coordinator: Coordinator) -> None:
+        if not (quiet or coordinator.row["iteration"]):
+            for warning in (note for note in coordinator.setup.notes if note.startswith(WARNING)):
+                print(warning, file=sys.stderr)
         # Wait first, so that an iteration is not shown before its time.
         if speed is not None:
             follower.waiting = True

@@ -1,7 +1,7 @@
 """From a scenario's [algorithm] to the function that each agent runs."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -84,19 +84,19 @@ def without_prox(share: Share) -> Share:
     )
 
 
-def check_assumptions(scenario: Scenario, shares: Iterable[tuple[int, Share]], agents: int, kappa: float) -> None:
+def check_assumptions(scenario: Scenario, shares: Mapping[int, Share], agents: int, kappa: float) -> None:
     """Refuse a method that relies on something that this problem lacks."""
     section, problem = scenario.algorithm, scenario.problem
     if section.name in FIXED_STEP_METHODS and section.stepsize in ("auto", "local"):
         if kappa >= 1 and section.name != "nids":
             raise InputError('algorithm.lambda_min = "bound" is -1 on this graph, which allows no step. Remove it.')
-        for agent, share in shares:
+        for agent, share in shares.items():
             if share.loss.lipschitz() is None:
                 raise InputError(
                     f"{section.name} needs algorithm.stepsize here: agent {agent}'s gradient has no known "
                     "Lipschitz constant to derive one from. The linesearch needs neither."
                 )
-    if section.lipschitz and problem.kind != "python" and any(s.loss.lipschitz() is None for _, s in shares):
+    if section.lipschitz and len(shares) == agents and all(s.loss.lipschitz() is None for s in shares.values()):
         raise InputError("algorithm.lipschitz has no effect: this problem has no Lipschitz constant. Remove it.")
     modulus = 0.0 if problem.has_intercept else problem.l2 / agents
     if problem.kind != "python" and section.strong_convexity > modulus * (1 + 1e-9):

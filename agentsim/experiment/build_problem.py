@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from agentsim import limits
 from agentsim.errors import InputError
 from agentsim.problems import synthetic, tabular
 from agentsim.problems.custom import Objective, as_share
+from agentsim.problems.deconvolution import deconvolution, gaussian_psf, photograph
 from agentsim.problems.share import Array, Description, Problem, Share
 from agentsim.scenario.code import describe_exception, load_function
 from agentsim.scenario.network import DEFAULT_AGENTS
@@ -36,8 +38,13 @@ class Plan:
     """A problem whose files are read and whose size is allowed. Nothing large is made before `build`."""
 
     agents: int
+    dimension: int
     build: Callable[[], Problem]
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        limits.require_within(self.agents, limits.AGENTS, "Agents", "Use fewer.")
+        limits.require_within(self.agents * self.dimension, limits.STATE_NUMBERS, "Agents × dimension", "Lower either.")
 
 
 def plan_problem(section: ProblemSection, seed: int, agents: int | None, objectives: Objectives | None) -> Plan:
@@ -78,15 +85,12 @@ def _plan_table(section: ProblemSection, seed: int, agents: int | None) -> Plan:
     rows, columns = data.features.shape
     if agents > rows:
         raise InputError(f"There are {agents:,} agents but only {rows:,} rows in {files[0]}. Use fewer agents.")
-    _require_state(agents, columns**2 if section.kind == "information-matrix" else columns)
-    return Plan(agents, lambda: _table_problem(section, seed, agents, data), data.notes)
+    return Plan(agents, _dimension(section, columns), lambda: _table_problem(section, seed, agents, data), data.notes)
 
 
 def _plan_synthetic_table(section: ProblemSection, seed: int, agents: int | None) -> Plan:
     agents, columns = agents or DEFAULT_AGENTS, section.features
     rows = agents * section.rows_per_agent
-    _require_state(agents, columns**2 if section.kind == "information-matrix" else columns)
-    limits.require_within(rows * columns, limits.DATA_NUMBERS, "Rows × features", "Lower problem.rows_per_agent.")
 
     def build() -> Problem:
         rng, names = np.random.default_rng([_DATA_STREAM, seed]), [f"x{k + 1}" for k in range(columns)]
@@ -98,7 +102,13 @@ def _plan_synthetic_table(section: ProblemSection, seed: int, agents: int | None
         data = Dataset(features=features, target=targets, names=names, groups=None, notes=[])
         return _table_problem(section, seed, agents, data, truth)
 
-    return Plan(agents, build)
+    plan = Plan(agents, _dimension(section, columns), build)
+    limits.require_within(rows * columns, limits.DATA_NUMBERS, "Rows × features", "Lower problem.rows_per_agent.")
+    return plan
+
+
+def _dimension(section: ProblemSection, columns: int) -> int:
+    return columns**2 if section.kind == "information-matrix" else columns + section.has_intercept
 
 
 def _table_problem(
@@ -123,15 +133,12 @@ def _table_problem(
 
 
 def _plan_frames(section: ProblemSection, agents: int | None) -> Plan:
-    from agentsim.problems.deconvolution import deconvolution
-
     assert section.frames is not None and section.psfs is not None
     frames = read_images(matching_files(section.frames), "problem.frames")
     psfs = read_images(matching_files(section.psfs), "problem.psfs")
     if len(psfs) != len(frames):
         raise InputError(f"problem.frames holds {len(frames)} images and problem.psfs {len(psfs)}. Give one of each.")
     agents = _one_each(len(frames), agents, "problem.frames holds {} images")
-    _require_state(agents, frames[0].size)
     if section.normalize_psfs:
         psfs = [psf / (np.abs(psf).sum() or 1.0) for psf in psfs]
     notes = [
@@ -139,31 +146,28 @@ def _plan_frames(section: ProblemSection, agents: int | None) -> Plan:
         for k, psf in enumerate(psfs)
         if abs(psf.sum() - 1) > 0.01
     ]
-    return Plan(agents, lambda: deconvolution(frames, psfs, _regulariser(section), section.background, None), notes[:1])
+    build = partial(deconvolution, frames, psfs, _regulariser(section), section.background, None)
+    return Plan(agents, frames[0].size, build, notes[:1])
 
 
 def _plan_simulated_frames(section: ProblemSection, seed: int, agents: int | None) -> Plan:
-    from agentsim.problems.deconvolution import deconvolution, gaussian_psf, photograph
-
-    agents = agents or DEFAULT_AGENTS
-    if section.image in synthetic.IMAGES:
-        _require_state(agents, section.size**2)
-        image = synthetic.IMAGES[section.image](section.size)
-    else:
-        image, *others = read_images([section.image], "problem.image")
-        if others or image.min() < 0 or not image.any():
+    agents, own, shape = agents or DEFAULT_AGENTS, None, (section.size, section.size)
+    if section.image not in synthetic.IMAGES:
+        own, *others = read_images([section.image], "problem.image")
+        if others or own.min() < 0 or not own.any():
             raise InputError(f"problem.image: {section.image} must be one image, not all dark, with no negative value.")
-        _require_state(agents, image.size)
-    if max(section.blur) > max(image.shape):
-        raise InputError(f"problem.blur = {max(section.blur):g} is wider than the image, {max(image.shape)} pixels.")
+        shape = own.shape
+    if max(section.blur) > max(shape):
+        raise InputError(f"problem.blur = {max(section.blur):g} is wider than the image, {max(shape)} pixels.")
 
     def build() -> Problem:
+        image = synthetic.IMAGES[section.image](section.size) if own is None else own
         rng, truth = np.random.default_rng([_DATA_STREAM, seed]), image * (section.peak / image.max())
         psfs = [gaussian_psf(sigma) for sigma in np.linspace(*section.blur, agents)]
         frames = [photograph(truth, psf, section.background, rng) for psf in psfs]
         return deconvolution(frames, psfs, _regulariser(section), section.background, truth)
 
-    return Plan(agents, build)
+    return Plan(agents, math.prod(shape), build)
 
 
 def _plan_python(section: ProblemSection, seed: int, agents: int | None, given: Objectives) -> Plan:
@@ -188,8 +192,7 @@ def _plan_python(section: ProblemSection, seed: int, agents: int | None, given: 
             raise InputError(f"Agent {agent}'s objective: {error}.") from error
 
     first = objective(0)
-    _require_state(count, checked(0, first).start.size)
-    shape = np.shape(first.start)
+    dimension, shape = checked(0, first).start.size, np.shape(first.start)
 
     def share(agent: int) -> Share:
         made = objective(agent) if agent else first
@@ -200,7 +203,7 @@ def _plan_python(section: ProblemSection, seed: int, agents: int | None, given: 
 
     description = Description(f"your own objectives, x of shape {shape}", shape)
     work = 20_000 * count  # a call into Python costs about as much as reading this many numbers
-    return Plan(count, lambda: Problem(description, share, lambda: [share(i) for i in range(count)], work))
+    return Plan(count, dimension, lambda: Problem(description, share, lambda: [share(i) for i in range(count)], work))
 
 
 def _regulariser(section: ProblemSection) -> tabular.Regulariser:
@@ -213,8 +216,3 @@ def _one_each(parts: int, agents: int | None, source: str) -> int:
     if agents not in (None, parts) or not parts:
         raise InputError(f"{source.format(parts)}, but the topology has {agents or 'some'} agents. Each needs one.")
     return parts
-
-
-def _require_state(agents: int, dimension: int) -> None:
-    limits.require_within(agents, limits.AGENTS, "Agents", "Use fewer.")
-    limits.require_within(agents * dimension, limits.STATE_NUMBERS, "Agents × dimension", "Use fewer of either.")

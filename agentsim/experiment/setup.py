@@ -26,6 +26,8 @@ from agentsim.scenario.schema import FIXED_STEP_METHODS, Scenario
 _FLOODED_PIPELINE_AGENTS = 100
 _FLOODING_WARNING_AGENTS = 500
 _REFERENCE_ACCURACY = 1e-10
+WARNING = "Warning: "
+"""Begins a note that is worth reading before the run, not after."""
 
 
 @dataclass(frozen=True)
@@ -93,11 +95,15 @@ def block(agents: int, rank: int, ranks: int) -> range:
 
 def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bool) -> Setup:
     notes, algorithm = list(scenario._notes), scenario.algorithm
+    if scenario.sweep:
+        notes.append("This is one run. `agentsim sweep` runs the grid in [sweep].")
     graph = given_graph(scenario.topology, scenario.seed, own.graph, notes)
     plan = plan_problem(
         scenario.problem, scenario.seed, len(graph) if graph else scenario.topology.agents, own.objectives
     )
     notes += plan.notes
+    if graph and scenario.problem.split == "column":
+        notes.append("The values of problem.split_by go to agents in order of first appearance, not by node name.")
     n = plan.agents
     if ranks > n:
         raise InputError(f"There are {ranks} MPI ranks for {n} agents. Start at most one rank per agent.")
@@ -106,17 +112,15 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
     conditions = build_conditions(scenario, topology.graph, notes)
     method = build_method(scenario, n, own.algorithm)
     kappa = {"exact": topology.kappa, "bound": topology.kappa_bound, "none": math.nan}[algorithm.lambda_min]
+    in_flight = 2 * len(topology.edges) * plan.dimension
+    limits.require_within(in_flight, limits.DATA_NUMBERS, "Messages × dimension", "Use a sparser topology.")
+    protocol = _protocol(scenario, topology, plan.dimension, notes)
 
     problem = plan.build()
-    dimension = math.prod(problem.description.shape)
-    limits.require_within(
-        2 * len(topology.edges) * dimension, limits.DATA_NUMBERS, "Messages × dimension", "Use a sparser topology."
-    )
-    protocol = _protocol(scenario, topology, dimension, notes)
     shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
     if algorithm.name == "gradient-tracking":
         shares = {agent: without_prox(share) for agent, share in shares.items()}
-    check_assumptions(scenario, shares.items(), n, kappa)
+    check_assumptions(scenario, shares, n, kappa)
     reference = _reference(scenario, problem, solve, notes) if rank == 0 else None
     return Setup(scenario, problem.description, shares, topology, kappa, conditions, method, protocol, reference, notes)
 
@@ -136,7 +140,7 @@ def _protocol(scenario: Scenario, topology: Topology, dimension: int, notes: lis
             notes.append("aggregation.protocol has no effect: with these steps, the agents never aggregate.")
     elif protocol != "tree" and n > _FLOODING_WARNING_AGENTS:
         notes.append(
-            f"Warning: {protocol} is slow for {n:,} agents. Each aggregation sends at least "
+            f"{WARNING}{protocol} is slow for {n:,} agents. Each aggregation sends at least "
             f"{2 * len(topology.edges) * topology.diameter:,} messages, and a flooded sum grows with the square of "
             f'the agents. aggregation.protocol = "tree" needs {2 * (n - 1):,}.'
         )
@@ -147,7 +151,7 @@ def _protocol(scenario: Scenario, topology: Topology, dimension: int, notes: lis
         fix = 'Use algorithm.pipeline = false with aggregation.protocol = "tree", or a graph of smaller diameter.'
         limits.require_within(held, limits.PIPELINE_NUMBERS, "Numbers held for rollback", fix)
         if 8 * held > 2e9:
-            notes.append(f"Warning: the pipeline may keep {8 * held / 1e9:.0f} GB of unconfirmed iterations. {fix}")
+            notes.append(f"{WARNING}the pipeline may keep {8 * held / 1e9:.0f} GB of unconfirmed iterations. {fix}")
     return protocol
 
 

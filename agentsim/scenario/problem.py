@@ -56,7 +56,7 @@ class ProblemSection(TableOptions):
     """A lower bound on each coefficient, pixel or eigenvalue."""
     upper: Number | None = None
     """An upper bound on each coefficient, pixel or eigenvalue."""
-    background: NonNegative = 0.0
+    background: Annotated[NonNegative, Field(le=1e15)] = 0.0
     """The mean count that is added to each row or pixel."""
     frames: Files | None = None
     """Each agent's frame of counts, as one stack or as a file each; when omitted, frames are simulated."""
@@ -68,7 +68,7 @@ class ProblemSection(TableOptions):
     """The image from which frames are simulated: a built-in one, or a file."""
     size: Annotated[Count, Field(ge=4)] = 64
     """The side of a built-in image, in pixels."""
-    peak: Positive = 255.0
+    peak: Annotated[Positive, Field(le=1e15)] = 255.0
     """The mean count at the image's brightest pixel, before blur."""
     blur: tuple[Positive, Positive] = (1.0, 2.5)
     """The Gaussian blur's standard deviation at the first and at the last agent, in pixels."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from agentsim.scenario.problem import REGRESSIONS, TABLES
 from agentsim.scenario.readers.options import GraphOptions, TableOptions
-from agentsim.scenario.schema import FIXED_STEP_METHODS, Scenario
+from agentsim.scenario.schema import FIXED_STEP_METHODS, AlgorithmSection, Scenario
 
 
 class Rule(NamedTuple):
@@ -36,6 +36,10 @@ def _given(keys: list[str], selector: str) -> Rule:
 
 def _omitted(keys: list[str], selector: str) -> Rule:
     return Rule(keys, selector, lambda value: value is None, f"{selector} to be left out")
+
+
+def _uses_kappa(method: AlgorithmSection) -> bool:
+    return method.name == "nids" or method.stepsize == "auto"
 
 
 _TABLE_KEYS = _keys("problem", " ".join(TableOptions.model_fields))
@@ -75,6 +79,7 @@ RULES = (
     _when([*_SEARCH_KEYS, "algorithm.pipeline", "algorithm.strong_convexity"], "algorithm.linesearch", "sum", "min"),
     _when(_keys("algorithm", "lipschitz"), "algorithm.linesearch", "min"),
     _when(_keys("algorithm", "stepsize"), "algorithm.name", *FIXED_STEP_METHODS),
+    Rule(["algorithm.lambda_min"], "algorithm", _uses_kappa, "a method that uses it, such as one with a derived step"),
     _when(_keys("algorithm", "memory"), "algorithm.name", "adaptive-nids"),
     _when(_keys("algorithm", "decay"), "algorithm.name", "dgd"),
     _when(_keys("algorithm", "function options"), "algorithm.name", "python"),

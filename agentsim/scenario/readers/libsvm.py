@@ -12,8 +12,6 @@ from agentsim.errors import InputError
 from agentsim.scenario.readers.messages import quoted
 from agentsim.scenario.readers.table import ArrayTable, require_few_numbers
 
-# Each feature costs a name and a column even when it is zero throughout.
-MOST_FEATURES = 1_000_000
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _LABEL = re.compile(_NUMBER, re.ASCII)
 _PAIR = re.compile(rf"(\d{{1,18}}):({_NUMBER})", re.ASCII)
@@ -68,7 +66,7 @@ def _parse(source: str, text: str) -> _Entries:
                 raise _not_libsvm(source, line, column, cell, "a new index" if pair else "index:value")
             pairs[int(pair[1])] = float(pair[2])
         what = f"{source}, line {line}: the largest feature index"
-        limits.require_within(max(pairs, default=0), MOST_FEATURES, what, "Use fewer features.")
+        limits.require_within(max(pairs, default=0), limits.SPARSE_FEATURES, what, "Use fewer features.")
         rows.extend([len(lines)] * len(pairs))
         indices.extend(pairs)
         values.extend(pairs.values())

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOAK_RUNS ?= 2000
+
+.PHONY: demo test lint soak wheel-check reference
+
+demo: $(VENV)/.installed
+	$(BIN)/agentsim run scenarios/lasso.toml --speed 10
+
+test: $(VENV)/.developing
+	$(BIN)/pytest -q -n auto
+
+lint: $(VENV)/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+soak: $(VENV)/.developing
+	$(BIN)/python tests/soak.py $(SOAK_RUNS)
+
+wheel-check: $(VENV)/.developing
+	$(BIN)/python -m build --wheel --outdir dist
+	bash .ci/check-install $(PYTHON) "$$(ls -t "$(CURDIR)"/dist/*.whl | head -n 1)"
+
+reference: $(VENV)/.installed
+	$(BIN)/python docs/make_reference.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.developing: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[datasets,dev,mpi,topohub]"
+	touch $@ $(VENV)/.installed

@@ -1,0 +1,43 @@
+"""Writes docs/scenario.md's tables of keys from the schema. A test checks that they are up to date."""
+
+import json
+from pathlib import Path
+
+from agentsim.scenario.complaints import nested_section
+from agentsim.scenario.schema import Scenario
+from agentsim.scenario.section import choices
+
+PAGE = Path(__file__).with_name("scenario.md")
+MARK = "<!-- The rest is written by `make reference`. -->\n"
+
+
+def tables(section, path="", is_list=False):
+    title = (f"`[[{path}]]`" if is_list else f"`[{path}]`") if path else "Top level"
+    lines = [
+        f"## {title}",
+        "",
+        *([section.__doc__, ""] if path else []),
+        "| Key | Default | Meaning |",
+        "|---|---|---|",
+    ]
+    defaults, nested = section.model_construct().model_dump(warnings=False), []
+    own_first = sorted(section.model_fields, key=lambda key: key not in section.__annotations__)
+    for key in own_first:
+        field = section.model_fields[key]
+        if inner := nested_section(field.annotation):
+            nested += tables(inner, f"{path}.{key}".lstrip("."), defaults.get(key) == [])
+            continue
+        default = (
+            "required" if field.is_required() else "" if defaults[key] is None else f"`{json.dumps(defaults[key])}`"
+        )
+        words = ", ".join(f'`"{word}"`' for word in choices(field.annotation))
+        lines.append(f"| `{key}` | {default} | {field.description}{f' Words: {words}.' if words else ''} |")
+    return [*lines, "", *nested]
+
+
+def page():
+    return PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n" + "\n".join(tables(Scenario))
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
