@@ -54,7 +54,7 @@ def test_the_scenario_reference_is_true_to_the_schema():
 
 
 def test_the_stated_limits_are_the_enforced_ones():
-    stated = re.findall(r"\| ([\d,]+) \|$", text_of("docs/scenario.md"), re.MULTILINE)
+    stated = re.findall(r"\| (\d+,[\d,]+) \|$", text_of("docs/scenario.md"), re.MULTILINE)
     assert sorted(stated) == sorted(f"{value:,}" for name, value in vars(limits).items() if name.isupper())
 
 
