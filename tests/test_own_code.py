@@ -104,16 +104,16 @@ def test_a_method_that_works_in_place_equals_the_built_in_one():
 def test_a_scenario_runs_the_file_beside_it(cli, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import networkx, agentsim\n"
-        "def pull(agent, agents, rng, gain):\n"
+        "def pull(agent, agents, rng, gain, shifts=(9,)):\n"
         "    print('hello')\n"
-        "    c = gain * agent\n"
+        "    c = gain * agent + sum(shifts)\n"
         "    return agentsim.Objective([0.0], h=lambda x: (x - c) ** 2, gradient=lambda x: 2 * (x - c))\n"
         "def wheel(agents, rng):\n"
-        "    return networkx.wheel_graph(agents)\n"
+        "    return networkx.wheel_graph(agents + 1)\n"
     )
     (tmp_path / "s.toml").write_text(
-        '[problem]\nkind = "python"\nfunction = "mine.py:pull"\noptions = { gain = 2 }\n'
-        '[topology]\nkind = "python"\nfunction = "mine:wheel"\nagents = 5\n'
+        '[problem]\nkind = "python"\nfunction = "mine.py:pull"\noptions = { gain = 2, shifts = [] }\n'
+        '[topology]\nkind = "python"\nfunction = "mine:wheel"\nagents = 4\n'
         '[algorithm]\nname = "python"\nfunction = "test_own_code:extra_in_place"\n'
     )
     code, out, _ = cli("run", "s.toml", "--json", "--out", "first")

@@ -35,6 +35,66 @@ def test_a_feature_in_tiny_units_cannot_hide(tmp_path):
     assert result.status == "limit"
 
 
+@pytest.mark.parametrize("method", [{}, {"name": "adaptive-nids"}])
+def test_a_column_of_dates_cannot_hide_behind_the_intercept(tmp_path, method):
+    days = np.arange(40.0) % 30
+    base = least_squares(tmp_path, 20240101 + days[:, None], 50 + days / 2 + FEATURES[:, 0], intercept=True)
+    result = run({"algorithm": method, "stop.max_iterations": 300}, base)
+    assert result.status == "limit"
+    assert "nearly collinear" in result.summary["notes"][0]
+    slope = run({"algorithm": method, "problem.standardize": True}, base).summary["coefficients"][0]["original"]
+    assert slope == pytest.approx(np.polyfit(days, 50 + days / 2 + FEATURES[:, 0], 1)[0], rel=1e-4)
+
+
+def test_the_central_solve_does_not_vouch_for_a_point_on_a_flat_stretch(tmp_path, monkeypatch):
+    monkeypatch.setattr("agentsim.problems.central._MOST_ITERATIONS", 2**11)
+    base = least_squares(tmp_path, 1.7e9 + 10 * FEATURES[:, :1], TARGET + 30, intercept=True)
+    with pytest.raises(agentsim.InputError, match="central solve reached"):
+        run({"stop.error": 1e-3}, base)
+
+
+def test_dummies_that_sum_to_one_are_no_obstacle(tmp_path):
+    result = run({}, least_squares(tmp_path, np.eye(4)[np.arange(40) % 4], intercept=True))
+    assert (result.status, result.summary["notes"]) == ("converged", [])
+    np.testing.assert_allclose(result.solution[:4] + result.solution[4], TARGET.reshape(10, 4).mean(axis=0), atol=1e-4)
+
+
+@pytest.mark.parametrize("method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}])
+@pytest.mark.parametrize(("h", "slope", "start"), [(np.cosh, np.sinh, 30.0), (np.square, lambda x: 2 * x, 1e8)])
+def test_a_far_start_does_not_loosen_the_test(method, h, slope, start):
+    objectives = [
+        agentsim.Objective([start], h=lambda x, c=c: h(x - c), gradient=lambda x, c=c: slope(x - c)) for c in (0, 1, 2)
+    ]
+    result = run_own(objectives, {"algorithm": method, "stop.max_iterations": 1500})
+    assert result.status == "limit" or result.solution == pytest.approx([1.0], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", [{}, {"name": "adaptive-nids"}, {"name": "pg-extra", "stepsize": 0.1}])
+@pytest.mark.parametrize("centres", [[0.0], [0.0] * 5, [-2.0, -1.0, 0.0, 1.0, 2.0]])
+def test_a_smooth_optimum_at_zero(method, centres):
+    objectives = [
+        agentsim.Objective([1.0 + k], h=lambda x, c=c: (x - c) ** 2, gradient=lambda x, c=c: 2 * (x - c))
+        for k, c in enumerate(centres)
+    ]
+    result = run_own(objectives, {"algorithm": method})
+    assert (result.status, abs(result.solution[0]) < 1e-10) == ("converged", True)
+    assert not result.solution[0] or "count as zero" in result.summary["message"]
+
+
+def test_a_method_that_settles_outside_the_constraints_has_not_converged():
+    async def penalised(agent):
+        x = agent.start
+        while True:
+            x = x - 0.3 * (x - agent.prox(x, 1.0) + agent.gradient(x))
+            yield x
+
+    boxed = agentsim.Objective(
+        [0.0], h=lambda x: (x - 3) ** 2 / 2, gradient=lambda x: x - 3, f=agentsim.prox.Box(-1, 1)
+    )
+    result = run_own([boxed], {"stop.max_iterations": 200}, algorithm=penalised)
+    assert (result.status, result.solution[0]) == ("limit", pytest.approx(2))
+
+
 def test_the_residual_does_not_depend_on_units(tmp_path):
     def residuals(scale):
         settings = exactly(30) | {"algorithm.name": "pg-extra", "algorithm.stepsize": 0.02 / scale**2}
@@ -81,8 +141,8 @@ def test_plain_callables_with_a_large_constant_reach_full_accuracy(method):
 
 def test_separable_classes_never_converge_and_the_central_solve_says_so(tmp_path, monkeypatch):
     base = least_squares(tmp_path, target=FEATURES[:, 0] > 0, kind="logistic")
-    result = run({"stop.max_iterations": 800}, base)
-    assert result.status != "converged"
+    for name in ("linesearch", "adaptive-nids"):
+        assert run({"stop.max_iterations": 800, "algorithm.name": name}, base).status == "limit"
     monkeypatch.setattr("agentsim.problems.central._MOST_ITERATIONS", 2**11)
     with pytest.raises(agentsim.InputError, match="central solve reached an accuracy of only"):
         run({"stop.error": 1e-6}, base)

@@ -93,10 +93,12 @@ async def adaptive_nids(agent: Agent, memory: int) -> AsyncIterator[Witnessed]:
 
         factor = None
         if anderson.jump is not None and not (load < math.inf and residual <= _SLACK * kept_residual):
+            agent.discarded += 1
             state, x = kept_state, kept[0]
             anderson.forget(keep_last=True)
         elif not load <= _HIGHEST_LOAD:
             agent.backtracks += 1
+            agent.discarded += 1
             factor = tuner.after_rejection(load)
         else:
             state = kept_state = state + r

@@ -56,6 +56,7 @@ class Agent(Oracle):
         "link",
         "neighbour_rounds",
         "neighbours",
+        "off_prox",
         "own_tau",
         "redone",
         "relay",
@@ -87,6 +88,8 @@ class Agent(Oracle):
         # For the trace. The primal step is beta·tau; own_tau is what this agent would have liked.
         self.tau = self.own_tau = math.nan
         self.beta = 1.0
+        self.off_prox = 0.0
+        """How far the iterate lies from the prox's result, whose subgradient stands for its own."""
         self.neighbour_rounds = self.aggregations = 0
         self.backtracks = self.redone = self.retest_failures = 0
         self.rollbacks = self.discarded = self.rider_bytes = 0

@@ -17,7 +17,7 @@ class GuardedAgent(Agent):
         super().__init__(*arguments)
         self.start, self.weights = self.start.copy(), self.weights.copy()
         self.neighbours = list(self.neighbours)
-        self._prox_shift: Array | None = None
+        self._last_prox: tuple[Array, Array] | None = None
 
     def gradient(self, x: Array) -> Array:
         return super().gradient(self._copied(x, "gradient")).copy()
@@ -33,7 +33,7 @@ class GuardedAgent(Agent):
             raise ValueError(f"prox takes a positive step, not {step!r}")
         v = self._copied(v, "prox")
         x = super().prox(v, step)
-        self._prox_shift = v - x
+        self._last_prox = (v, x)
         self.take_steps_of(step)
         return x.copy()
 
@@ -44,9 +44,10 @@ class GuardedAgent(Agent):
 
     def witness(self, x: Array) -> Witness:
         x = self._copied(x, "yield")
-        if self._prox_shift is not None:
-            # The last prox's subgradient stands for x's, even if the method averaged afterwards.
-            self._prox_input = x + self._prox_shift
+        if self._last_prox is not None:
+            v, result = self._last_prox
+            self._prox_input = x + (v - result)
+            self.off_prox = 0.0 if self._penalty is None else float(np.linalg.norm(x - result))
         elif self._penalty is not None:
             raise ValueError("the problem has a nonsmooth term f, but the method never called agent.prox")
         return super().witness(x)

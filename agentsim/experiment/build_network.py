@@ -41,7 +41,7 @@ def given_graph(section: TopologySection, seed: int, graph: Any, notes: list[str
         result, remarks = simple_graph(graph, section, "The graph")
     else:
         return None
-    if section.agents not in (None, len(result)):
+    if section.kind != "python" and section.agents not in (None, len(result)):
         raise InputError(f"topology.agents is {section.agents}, but the graph has {len(result)}. Remove the key.")
     notes += remarks
     return result

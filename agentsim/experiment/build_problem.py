@@ -85,7 +85,13 @@ def _plan_table(section: ProblemSection, seed: int, agents: int | None) -> Plan:
     rows, columns = data.features.shape
     if agents > rows:
         raise InputError(f"There are {agents:,} agents but only {rows:,} rows in {files[0]}. Use fewer agents.")
-    return Plan(agents, _dimension(section, columns), lambda: _table_problem(section, seed, agents, data), data.notes)
+    notes = list(data.notes)
+    if section.has_intercept and data.target is not None and 0 < 1e6 * data.target.std() < abs(data.target.mean()):
+        notes.append(
+            "The target's mean is over a million times its spread. Accuracy is relative to all of x, which the "
+            "intercept then dominates, so the slopes may be poor. Subtract a constant from the target."
+        )
+    return Plan(agents, _dimension(section, columns), lambda: _table_problem(section, seed, agents, data), notes)
 
 
 def _plan_synthetic_table(section: ProblemSection, seed: int, agents: int | None) -> Plan:

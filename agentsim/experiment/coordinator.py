@@ -28,7 +28,7 @@ class Coordinator:
     ) -> None:
         self.setup, self.ledger = setup, ledger
         self.trace = Trace()
-        self.measures = Measures(starts, setup.topology.laplacian(), setup.reference)
+        self.measures = Measures(setup, starts)
         self.row: dict[str, float] = dict.fromkeys(("iteration", *COUNTS), 0) | dict.fromkeys(TIMES, 0.0)
         """Of the last complete iteration."""
         self.readings: dict[str, Array] = dict.fromkeys(READINGS, np.zeros(len(starts)))
@@ -64,11 +64,13 @@ class Coordinator:
     def _complete(self, iteration: int, sheet: Sheet) -> None:
         table = sheet.table()
         readings = dict(zip(READINGS, table.T, strict=True))
-        subgradients = (sheet.prox_inputs - sheet.iterates) / readings["prox_step"][:, None]
-        measures = self.measures.update(iteration, sheet.iterates, sheet.gradients, subgradients)
+        measures = self.measures.update(iteration, sheet, readings)
         if measures is None:
             reason = f"In iteration {iteration} an iterate or its gradient was no longer finite."
             return self.end("diverged", f"{reason} {blow_up_advice(self.setup.scenario)}")
+        if not measures["step_norm"] and readings["discarded"][0] > self.readings["discarded"][0]:
+            # The method only repeats itself after a failed attempt, which is no sign of having arrived.
+            measures["residual"] = max(measures["residual"], self.row.get("residual", 1.0))
 
         self.row = {"iteration": iteration, **measures, **self._counts(table, readings), **self.ledger.close(iteration)}
         self.readings = readings
@@ -77,7 +79,7 @@ class Coordinator:
             self.end(
                 "diverged", f"The iterates blew up by iteration {iteration}. {blow_up_advice(self.setup.scenario)}"
             )
-        elif outcome := verdict(self.setup.scenario, self.row, self.measures.growth):
+        elif outcome := verdict(self.setup.scenario, self.row, self.measures):
             self.end(*outcome)
         if self._watch:
             self._watch(self)

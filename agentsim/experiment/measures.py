@@ -1,15 +1,19 @@
 """How near the agents' points are to agreeing, to standing still, and to the optimum."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from agentsim.experiment.reports import Sheet
+from agentsim.experiment.setup import Setup
 from agentsim.problems.optimality import FLOOR, Stationarity, norm, relative
 from agentsim.problems.share import Array
 
 # Iterates and gradients must both grow by this factor before a finite run counts as blown up.
 BLOWN_UP = 1e30
+# Where the optimum is zero, lengths are taken against this part of the farthest that the agents have been.
+_SHORTEST = 1e-6
+_ROUNDING = 1e-10
 
 
 def _row_norms(matrix: Array) -> Array:
@@ -25,37 +29,45 @@ def spread(values: Array, name: str) -> dict[str, float]:
 class Measures:
     """Follows the matrix of iterates, a row per agent, from one iteration to the next."""
 
-    def __init__(self, starts: Array, laplacian: Any, reference: Array | None) -> None:
+    def __init__(self, setup: Setup, starts: Array) -> None:
         self.iterates, self.mean = starts, starts.mean(axis=0)
         self.growth = 1.0
         """The smaller of the factors by which the iterates and the gradients have grown."""
+        self.yardstick: float | None = None
+        """What lengths are taken against, while the mean is too short for that."""
+        laplacian, whitening = setup.topology.laplacian(), setup.problem.whitening
         self._laplacian = laplacian.toarray() if len(starts) <= 32 else laplacian
-        self._reference = reference
-        self._stationarity = Stationarity()
+        self._reference = setup.reference
+        self._tests = [Stationarity()] + ([] if whitening is None else [Stationarity(whitening)])
         self._peak = self._first_size = self._first_slope = 0.0
 
-    def update(self, iteration: int, iterates: Array, gradients: Array, subgradients: Array) -> dict[str, float] | None:
+    def update(self, iteration: int, sheet: Sheet, readings: dict[str, Array]) -> dict[str, float] | None:
         """The trace's measures, or None, with nothing changed, if a number is not finite."""
-        size, slope = norm(iterates), norm(gradients)
+        iterates, root = sheet.iterates, math.sqrt(len(sheet.iterates))
+        size, slope = norm(iterates), norm(sheet.gradients)
         if not size + slope < math.inf:
             return None
         self._first_size, self._first_slope = self._first_size or size, self._first_slope or slope
         self.growth = min(relative(size, self._first_size), relative(slope, self._first_slope))
 
         mean = np.add.reduce(iterates) / len(iterates)
-        deviations = iterates - mean
+        deviations, step_norm, length = iterates - mean, norm(iterates - self.iterates), norm(mean)
         distances = _row_norms(deviations)
-        # Where the optimum is zero, lengths are taken against the farthest that the agents have been.
-        self._peak = max(self._peak, size / math.sqrt(len(iterates)))
-        length = max(norm(mean), FLOOR * self._peak)
+        self._peak = max(self._peak, size / root)
+        shortest = _SHORTEST * self._peak
+        self.yardstick = shortest if length < shortest else None
+
+        subgradients = (sheet.prox_inputs - iterates) / readings["prox_step"][:, None]
+        move = step_norm / root if step_norm / root > _ROUNDING * max(length, shortest) else 0.0
+        reach = max(FLOOR * length, shortest)
+        stationarity = max(test(sheet.gradients, subgradients, move, reach) for test in self._tests)
         # How far the mean would go at its present speed if the run lasted a tenth longer.
         drift = max(1.0, iteration / 10) * norm(mean - self.mean)
+        unsettled = max(float(distances.max()), drift, float(readings["off_prox"].max()))
         measures = {
-            "step_norm": norm(iterates - self.iterates),
+            "step_norm": step_norm,
             "consensus_error": norm(self._laplacian @ deviations),
-            "residual": max(
-                self._stationarity(gradients, subgradients), relative(max(float(distances.max()), drift), length)
-            ),
+            "residual": max(stationarity, relative(unsettled, max(length, shortest))),
             **spread(distances, "deviation"),
         }
         if self._reference is not None:

@@ -14,7 +14,7 @@ from agentsim.algorithms.agent import Agent, Witness
 from agentsim.problems.share import Array
 
 _ATTRIBUTES = {
-    **{name: name for name in ("tau", "own_tau", "beta", "scalar_time", "compute_time")},
+    **{name: name for name in ("tau", "own_tau", "beta", "off_prox", "scalar_time", "compute_time")},
     **{name: name for name in ("prox_evals", "grad_evals", "func_evals", "backtracks", "redone", "retest_failures")},
     **{name: name for name in ("neighbour_rounds", "aggregations", "rollbacks", "discarded", "rider_bytes")},
     "scalar_rounds": "aggregator.hops",

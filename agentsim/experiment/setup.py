@@ -102,6 +102,10 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
         scenario.problem, scenario.seed, len(graph) if graph else scenario.topology.agents, own.objectives
     )
     notes += plan.notes
+    if scenario.compute.function and (algorithm.name in FIXED_STEP_METHODS or algorithm.linesearch == "none"):
+        notes.append("compute.function has no effect: this method never evaluates h.")
+    if scenario.compute.prox and algorithm.name == "gradient-tracking":
+        notes.append("compute.prox has no effect: this method has no prox step.")
     if graph and scenario.problem.split == "column":
         notes.append("The values of problem.split_by go to agents in order of first appearance, not by node name.")
     n = plan.agents
@@ -117,6 +121,11 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
     protocol = _protocol(scenario, topology, plan.dimension, notes)
 
     problem = plan.build()
+    if problem.description.whitening is not None:
+        notes.append(
+            f"{WARNING}some features are nearly collinear, with each other or with the intercept as dates are, "
+            "which slows every method. Try problem.standardize = true, problem.l2, or fewer columns."
+        )
     shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
     if algorithm.name == "gradient-tracking":
         shares = {agent: without_prox(share) for agent, share in shares.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from agentsim.experiment.measures import Measures
 from agentsim.scenario.schema import Scenario
 
 # At the last iteration, growth by this factor is a blow-up that has not yet overflowed.
@@ -19,7 +20,7 @@ def stopping_measure(scenario: Scenario, row: Mapping[str, float]) -> tuple[str,
     return "residual", row["residual"], stop.tolerance
 
 
-def verdict(scenario: Scenario, row: Mapping[str, float], growth: float) -> tuple[str, str] | None:
+def verdict(scenario: Scenario, row: Mapping[str, float], measures: Measures) -> tuple[str, str] | None:
     """The status and the message, if the run ends with this row."""
     name, value, target = stopping_measure(scenario, row)
     iteration, residual = int(row["iteration"]), row["residual"]
@@ -27,11 +28,14 @@ def verdict(scenario: Scenario, row: Mapping[str, float], growth: float) -> tupl
         message = f"The {name} fell to {value:.2e}, within {target:g}."
         if scenario.stop.rule == "paper" and residual > _FAR_FROM_OPTIMAL:
             message += f" But the residual is {residual:.1e}, so this may be far from the optimum."
+        if name == "residual" and measures.yardstick:
+            unresolved = target * measures.yardstick
+            message += f" x is tiny beside the earlier iterates, so lengths below {unresolved:.0e} count as zero."
         return "converged", message
     if iteration < scenario.stop.max_iterations:
         return None
-    if growth > _GROWING and residual > _FAR_FROM_OPTIMAL:
-        return "diverged", f"The iterates grew {growth:.0e} times. {blow_up_advice(scenario)}"
+    if measures.growth > _GROWING and residual > _FAR_FROM_OPTIMAL:
+        return "diverged", f"The iterates grew {measures.growth:.0e} times. {blow_up_advice(scenario)}"
     if not target:
         return "completed", f"Ran {iteration:,} iterations, as asked. The residual is {residual:.2e}."
     advice = _limit_advice(scenario, value, residual)
@@ -60,10 +64,17 @@ def _limit_advice(scenario: Scenario, value: float, residual: float) -> str:
     if method.name == "dgd" and not method.decay:
         return "With a constant step, DGD stops short of the optimum: set algorithm.decay, or use another method."
     advice = ["Raise stop.max_iterations"]
-    if method.name == "linesearch" and method.fixed_beta and method.linesearch != "none":
+    if (
+        method.name == "linesearch"
+        and method.fixed_beta
+        and method.linesearch != "none"
+        and not method.strong_convexity
+    ):
         advice.append('try algorithm.beta = "auto"')
     if problem.data is not None and problem.has_intercept and not problem.standardize:
         advice.append("try problem.standardize = true")
+    if problem.kind == "information-matrix" and problem.data is not None:
+        advice.append("rescale the samples to a variance near 1, since X starts at I")
     if problem.kind == "logistic" and not (problem.l1 or problem.l2):
         advice.append("add problem.l2, as separable classes have no minimiser")
     return ", or ".join(advice) + "."

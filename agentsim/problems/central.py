@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agentsim.problems.optimality import FLOOR, Stationarity, relative
+from agentsim.problems.optimality import FLOOR, imbalance, relative
 from agentsim.problems.oracle import Oracle
 from agentsim.problems.share import Array, Problem, Share, SumOfLosses
 
@@ -34,7 +34,8 @@ def solve(problem: Problem, accuracy: float) -> tuple[Array, float]:
     else:
         iterates = _split(oracle, penalised)
 
-    stationarity, x, error, peak = Stationarity(), oracle.start, math.inf, 0.0
+    first, basis = oracle.gradient(oracle.start), problem.description.whitening
+    x, error, peak, floor = oracle.start, math.inf, 0.0, None
     for k, (points, gradient, subgradients) in enumerate(iterates, start=1):
         if k & (k - 1):
             continue
@@ -42,9 +43,15 @@ def solve(problem: Problem, accuracy: float) -> tuple[Array, float]:
         peak = max(peak, float(np.linalg.norm(x)))
         spread = float(np.linalg.norm(points - x) + np.linalg.norm(x - earlier))
         error = relative(spread, max(float(np.linalg.norm(x)), FLOOR * peak))
-        imbalance = stationarity(np.broadcast_to(gradient / len(points), points.shape), subgradients)
-        if not imbalance <= _STATIONARY:
-            error = max(imbalance, error)
+        if floor is None:
+            sizes = np.abs(first) + np.abs(subgradients).sum(axis=0)
+            floor = FLOOR * (sizes + FLOOR * sizes.max())
+        gradients = np.broadcast_to(gradient / len(points), points.shape)
+        slack = imbalance(gradients, subgradients, floor)
+        if basis is not None:
+            slack = max(slack, imbalance(gradients @ basis, subgradients @ basis, np.abs(first @ basis).max()))
+        if not slack <= _STATIONARY:
+            error = max(slack, error)
         if (k >= 64 and error <= accuracy) or 2 * k > budget:
             break
     return x, error if math.isfinite(error) else math.inf

@@ -83,6 +83,8 @@ class Description:
     centres: Array | None = None
     scales: Array | None = None
     """With `centres`: what standardising took from each feature and divided it by."""
+    whitening: Array | None = None
+    """If the features are nearly collinear, a basis in which they are not."""
     pictures: dict[str, Array] = field(default_factory=dict)
     """Arrays that the report draws beside the result."""
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from agentsim.errors import InputError
 from agentsim.problems import losses
+from agentsim.problems.optimality import whitening
 from agentsim.problems.share import Array, Description, Loss, Penalty, Problem, Share
 from agentsim.prox import ElasticNet, SpectralBox
 
@@ -71,7 +72,7 @@ def regression(
     def share(rows: Rows | slice, penalty: Penalty | None) -> Share:
         return Share(_REGRESSIONS[kind](features[rows], targets[rows]), penalty, start)
 
-    description = Description(text, start.shape, names, centres, scales)
+    description = Description(text, start.shape, names, centres, scales, whitening(features))
     return _problem(description, features, dealt, share, lambda parts: regulariser.part(parts, penalised))
 
 
@@ -95,7 +96,9 @@ def poisson_linear(
         start = np.full(len(names), np.clip(level, regulariser.lower, regulariser.upper))
         return Share(losses.PoissonLinear(losses.MatrixMap(features[rows]), counts[rows], background), penalty, start)
 
-    description = Description(f"poisson-linear, {_size(features, dealt)}", (len(names),), names)
+    description = Description(
+        f"poisson-linear, {_size(features, dealt)}", (len(names),), names, whitening=whitening(features)
+    )
     return _problem(description, features, dealt, share, regulariser.part)
 
 

@@ -4,6 +4,7 @@ import os
 import tomllib
 from collections.abc import Callable, Mapping
 from copy import deepcopy
+from datetime import date, time
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def resolved_text(scenario: Scenario, agents: int, protocol: str) -> str:
     """TOML with every key that has an effect, defaults included, which runs the same from any folder."""
     tables = scenario.model_dump(exclude_none=True, exclude={"sweep"})
-    if scenario.topology.kind not in ("file", "topohub"):
+    if scenario.topology.kind not in ("file", "topohub", "python"):
         tables["topology"]["agents"] = agents
     tables["problem"]["intercept"] = scenario.problem.has_intercept
     tables["algorithm"]["beta"] = scenario.algorithm.fixed_beta or "auto"
@@ -83,18 +84,20 @@ def resolved_text(scenario: Scenario, agents: int, protocol: str) -> str:
     return tomli_w.dumps(_writable(tables))
 
 
-def _writable(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(key): _writable(item) for key, item in value.items() if not _is_empty(item)}
-    if isinstance(value, list | tuple):
-        return [_writable(item) for item in value]
+def _writable(value: Any, free: bool = False) -> Any:
+    """Empty tables and lists are left out, except among the user's own options."""
     if hasattr(value, "tolist"):
-        return value.tolist()
-    return value if isinstance(value, str | int | float) else repr(value)
+        value = value.tolist()
+    if isinstance(value, dict):
+        kept = {str(key): item for key, item in value.items() if free or not _is_empty(item)}
+        return {key: _writable(item, free or key in _FREE_TABLES) for key, item in kept.items()}
+    if isinstance(value, list | tuple):
+        return [_writable(item, free) for item in value]
+    return value if isinstance(value, str | int | float | date | time) else repr(value)
 
 
 def _is_empty(value: Any) -> bool:
-    return value is None or (isinstance(value, list | dict) and not value)
+    return isinstance(value, list | dict) and not value
 
 
 def validate_tables(tables: dict[str, Any], overrides: tuple[Mapping[str, Any], ...], folder: str) -> Scenario:
@@ -183,6 +186,8 @@ def _spelling(place: Any, part: str, key: str, free: bool) -> Any:
 def _toml_advice(text: str, error: str) -> str:
     if any(quote in text for quote in "“”‘’"):
         return " Use straight quotes, not curly ones."
+    if "\N{NO-BREAK SPACE}" in text:
+        return " The file has a no-break space, as pasted from a web page. Type an ordinary space in its place."
     if "\\" in text and ("escape" in error.lower() or "hex" in error):
         return " In a path, write / for each backslash, or put it in single quotes."
     if "Expected newline" in error or "Invalid value" in error:

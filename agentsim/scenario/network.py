@@ -61,7 +61,7 @@ class BurstSection(Section):
     leave: Annotated[Probability, Field(gt=0)]
     """The chance, at each transmission, that a bad state turns good."""
     drop: Probability = 1.0
-    """The chance of loss in the bad state. In the good state it is `network.drop`."""
+    """The chance of loss in the bad state, unless the link's own is higher. In the good state it is the link's own."""
 
 
 class LinkSection(Section):
@@ -131,7 +131,7 @@ class FaultSection(Section):
     at: Duration = 0.0
     """When it begins, in simulated time."""
     duration: Annotated[Duration, Field(gt=0)] | None = None
-    """How long it lasts; when omitted, it never heals."""
+    """How long it lasts, at most 100,000 times `network.max_timeout`; when omitted, it never heals."""
     between: tuple[Index, Index] | None = None
     """The agents at the ends of the link that goes down."""
     agents: Annotated[list[Index], Field(min_length=1)] | None = None

@@ -8,6 +8,9 @@ from agentsim.scenario.problem import REGRESSIONS, TABLES
 from agentsim.scenario.readers.options import GraphOptions, TableOptions
 from agentsim.scenario.schema import FIXED_STEP_METHODS, AlgorithmSection, Scenario
 
+# Every retransmission during an outage is simulated.
+_MOST_RETRIES = 100_000
+
 
 class Rule(NamedTuple):
     keys: list[str]
@@ -128,6 +131,12 @@ def conflicts(scenario: Scenario) -> Iterator[str]:
             yield f"algorithm.pipeline cannot be combined with {setting}"
     if not scenario.network.retransmit and scenario.stop.rule == "paper":
         yield 'stop.rule = "paper" can pass at a wrong point when network.retransmit = false; remove it'
+    network = scenario.network
+    if network.burst and network.burst.drop < network.drop:
+        yield "network.burst.drop is the loss in the bad state, so it cannot be below network.drop"
+    for k, fault in enumerate(scenario.faults):
+        if (fault.duration or 0) > _MOST_RETRIES * network.max_timeout:
+            yield f"faults.{k}.duration is over {_MOST_RETRIES:,} times network.max_timeout; raise that, or shorten it"
     compute = scenario.compute
     if compute.slow and not (compute.prox or compute.gradient or compute.function):
         yield "compute.slow multiplies compute.prox, gradient and function, which are all zero; set one"

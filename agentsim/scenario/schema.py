@@ -9,6 +9,8 @@ from agentsim.scenario.problem import CodeReference, ProblemSection
 from agentsim.scenario.section import Count, Fraction, Index, NonNegative, Positive, Section
 
 FIXED_STEP_METHODS = ("pg-extra", "nids", "dgd", "gradient-tracking")
+# Far enough from overflow that products of these stay finite and above zero.
+Scale = Annotated[Positive, Field(ge=1e-60, le=1e60)]
 
 
 class AlgorithmSection(Section):
@@ -20,7 +22,7 @@ class AlgorithmSection(Section):
     """The paper's method, our extrapolated NIDS, a fixed-step baseline, or your own."""
     linesearch: Literal["sum", "min", "none"] = "sum"
     """Test the sum of the agents' scores, take the least of their own steps, or keep the first step."""
-    beta: Positive | Literal["auto"] | None = None
+    beta: Scale | Literal["auto"] | None = None
     """The ratio of the primal step to the dual one; when omitted, "auto", or 1 with constant steps or `strong_convexity`."""
     shrink: Annotated[Fraction, Field(le=0.999)] = 0.5
     """ρ, the factor on a rejected step."""
@@ -30,7 +32,7 @@ class AlgorithmSection(Section):
     """δ_L, the part of the descent inequality that curvature may use."""
     delta_k: Fraction = 0.4999
     """δ_K, the part that the network may use. δ_K + δ_L must be below 1."""
-    initial_step: Annotated[Positive, Field(ge=1e-100, le=1e100)] = 1.0
+    initial_step: Scale = 1.0
     """τ₀, as a fraction of the cap."""
     lambda_min: Literal["exact", "bound", "none"] = "exact"
     """What agents know of W's least eigenvalue: its value, a bound from the degrees, or nothing."""
@@ -111,6 +113,7 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _leaves_room_for_descent(self) -> Self:
-        if (total := self.algorithm.delta_k + self.algorithm.delta_l) >= 1:
+        method = self.algorithm
+        if (total := method.delta_k + method.delta_l) >= 1 and method.linesearch != "none":
             raise ValueError(f"algorithm.delta_k + algorithm.delta_l is {total:g}, and must be below 1")
         return self

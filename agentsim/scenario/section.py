@@ -54,7 +54,7 @@ Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag)]
 Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_a_flag)]
-Fraction = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_not_a_flag)]
+Fraction = Annotated[float, Field(ge=1e-12, lt=1), BeforeValidator(_not_a_flag)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
 Index = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 
