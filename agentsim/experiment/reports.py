@@ -5,7 +5,6 @@ agent reports would keep thousands of them alive, and out of the processor's cac
 """
 
 from collections.abc import Callable
-from operator import attrgetter
 from struct import Struct
 
 import numpy as np
@@ -13,16 +12,12 @@ import numpy as np
 from agentsim.algorithms.agent import Agent, Witness
 from agentsim.problems.share import Array
 
-_ATTRIBUTES = {
-    **{name: name for name in ("tau", "own_tau", "beta", "off_prox", "scalar_time", "compute_time")},
-    **{name: name for name in ("prox_evals", "grad_evals", "func_evals", "backtracks", "redone", "retest_failures")},
-    **{name: name for name in ("neighbour_rounds", "aggregations", "rollbacks", "discarded", "rider_bytes")},
-    "scalar_rounds": "aggregator.hops",
-    "undecided": "aggregator.undecided",
-    "time": "link.clock.now",
-}
-READINGS = (*_ATTRIBUTES, "prox_step")
-_read = attrgetter(*_ATTRIBUTES.values())
+# In the order in which Desk.report packs them.
+READINGS = (
+    *("time", "scalar_time", "compute_time", "tau", "own_tau", "beta", "prox_step", "off_prox"),
+    *("prox_evals", "grad_evals", "func_evals", "backtracks", "redone", "retest_failures"),
+    *("neighbour_rounds", "aggregations", "scalar_rounds", "undecided", "rollbacks", "discarded", "rider_bytes"),
+)
 _ROW = Struct(f"{len(READINGS)}d")
 
 
@@ -52,7 +47,16 @@ class Desk:
     def report(self, iteration: int, agent: Agent, witness: Witness) -> None:
         sheet, row = self._open.get(iteration) or self._start(iteration), agent.index - self._first
         sheet.iterates[row], sheet.gradients[row], sheet.prox_inputs[row], step = witness
-        _ROW.pack_into(sheet.readings, row * _ROW.size, *_read(agent), step)
+        # Spelt out, because an attrgetter takes several times as long.
+        _ROW.pack_into(
+            sheet.readings, row * _ROW.size,
+            agent.link.clock.now, agent.scalar_time, agent.compute_time,
+            agent.tau, agent.own_tau, agent.beta, step, agent.off_prox,
+            agent.prox_evals, agent.grad_evals, agent.func_evals,
+            agent.backtracks, agent.redone, agent.retest_failures,
+            agent.neighbour_rounds, agent.aggregations, agent.aggregator.hops, agent.aggregator.undecided,
+            agent.rollbacks, agent.discarded, agent.rider_bytes,
+        )  # fmt: skip
         sheet.missing -= 1
         if not sheet.missing:
             self._hand_on(iteration, self._open.pop(iteration))

@@ -98,7 +98,10 @@ class Link:
             channel.send(payload, size, self.iteration)
         if self._expect(self.incoming):
             await self._waiter
-        return [channel.queue.pop(0)[1] for channel in self.incoming]
+        heard = []
+        for channel in self.incoming:  # on Python 3.11 a comprehension costs a call
+            heard.append(channel.queue.pop(0)[1])
+        return heard
 
     share = exchange
     """The exchange of iterates, which a best-effort link replaces."""
