@@ -29,7 +29,7 @@ CASES = {
         "aggregation.protocol=tree",
     ),
 }
-WINDOW, PAIRS, LIMIT = (50, 160), 5, 1.10
+WINDOW, PAIRS, LIMIT = (50, 160), 15, 1.10
 
 
 def processor_seconds(scenario: str, *settings: str, quiet: bool) -> float:

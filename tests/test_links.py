@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from random import Random
 
 import networkx as nx
 import numpy as np
@@ -32,12 +33,44 @@ def test_agents_that_run_ahead_add_nothing_to_the_counts():
     assert set(result.agents["grad_evals"]) == {iterations}
 
 
-def test_loss_costs_what_the_geometric_distribution_says():
-    summary = run(exactly(400) | PG_EXTRA | {"network.drop": 0.3}).summary
+@pytest.mark.parametrize("timeout", [None, "25ms"], ids=["drawn at once", "event by event"])
+def test_loss_costs_what_the_geometric_distribution_says(timeout):
+    summary = run(exactly(400) | PG_EXTRA | {"network.drop": 0.3, "network.timeout": timeout}).summary
     assert summary["messages"] - summary["retransmitted"] == 8000
     assert summary["messages"] / 8000 == pytest.approx(1 / 0.7**2, rel=0.03)
     assert summary["dropped"] / (summary["messages"] + summary["acks"]) == pytest.approx(0.3, rel=0.03)
     assert summary["acks"] == 8000 + summary["duplicates"]
+
+
+@pytest.mark.parametrize("losses", [0, 1, 8, 9, 14])
+@pytest.mark.parametrize("timeout", [None, "25ms"], ids=["drawn at once", "event by event"])
+def test_retransmission_backs_off_after_eight_prompt_attempts(monkeypatch, timeout, losses):
+    class Unlucky(Random):
+        draws = iter([0.0] * losses)
+
+        def random(self):
+            return next(self.draws, 0.99)
+
+    async def one_message(agent):
+        if agent.index:
+            await agent.link.receive([0])
+        else:
+            agent.link.send(0, None, 0)
+        yield agent.prox(agent.start, 1.0)
+
+    monkeypatch.setattr("agentsim.network.simulated.Random", Unlucky)
+    network = {"drop": 0.5, "timeout": timeout, "max_timeout": "300ms"}
+    summary = run(exactly(1) | {"topology.agents": 2, "network": network}, algorithm=one_message).summary
+    waits = [0.025] * 9 + [0.05, 0.1, 0.2, 0.3, 0.3]
+    assert summary["sim_time"] == pytest.approx(sum(waits[:losses]) + 0.01)
+    assert (summary["retransmitted"], summary["dropped"], summary["acks"]) == (losses, losses, 1)
+
+
+def test_losses_drawn_at_once_take_as_long_as_losses_simulated_event_by_event():
+    settings = exactly(1500) | PG_EXTRA | {"topology.agents": 5, "network.drop": 0.3, "network.jitter": "10ms"}
+    fast, exact = run(settings).summary, run(settings | {"network.timeout": "50ms"}).summary
+    for key in ("sim_time", "messages", "acks", "dropped", "bytes"):
+        assert fast[key] == pytest.approx(exact[key], rel=0.04), key
 
 
 def test_burst_loss_has_its_stationary_rate():
@@ -117,7 +150,7 @@ def test_where_a_links_latency_comes_from():
 
 
 @pytest.mark.parametrize(
-    "network", [{"jitter": "30ms"}, {"drop": 0.3, "duplicate": 0.2}, {"drop": 0.2, "retransmit": False}]
+    "network", [{"jitter": "30ms"}, {"drop": 0.3}, {"drop": 0.3, "duplicate": 0.2}, {"drop": 0.2, "retransmit": False}]
 )
 def test_the_message_log_explains_every_count(tmp_path, network):
     settings = {"network": network, "stop.tolerance": 0.2, "stop.max_iterations": 40, "topology.agents": 6}

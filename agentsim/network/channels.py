@@ -1,4 +1,4 @@
-"""Simulated wires, and the acknowledgements and retransmissions that make them reliable.
+"""A wire with any flaws, and the acknowledgements and retransmissions that make it reliable, event by event.
 
 Every data frame that arrives is acknowledged, copies too, and an acknowledgement can be lost like any
 frame. An unacknowledged frame is sent again: PROMPT_ATTEMPTS times at the first timeout, because
@@ -10,34 +10,12 @@ from math import inf
 from random import Random
 from typing import Any
 
-from agentsim.network.conditions import LinkConditions, finish_time, lost_from
+from agentsim.network.conditions import PROMPT_ATTEMPTS, LinkConditions, finish_time, lost_from
 from agentsim.network.link import Channel, Link
-from agentsim.network.traffic import ACK, DROP, DUPLICATE, HEADER_BYTES, RESEND, SEND, SEND_AND_ACK, SIZE_SHIFT
+from agentsim.network.traffic import ACK, DROP, DUPLICATE, HEADER_BYTES, RESEND, SEND
 
-PROMPT_ATTEMPTS = 8
 # Bounds the work at drop = 0.999999. Attempts during a scheduled outage do not count against it.
 MAX_ATTEMPTS = 10_000
-
-
-class FlawlessChannel(Channel):
-    """A wire on which no timer can fire, so a frame's whole story is known when it is sent."""
-
-    __slots__ = ("_draw", "_jitter", "_latency")
-
-    def __init__(self, number: int, sender: int, receiver: Link, conditions: LinkConditions, stream: Random) -> None:
-        super().__init__(number, sender, receiver)
-        self.code |= SEND_AND_ACK
-        self._latency, self._jitter = conditions.latency, conditions.jitter
-        self._draw = stream.random
-
-    def send(self, payload: Any, size: int, iteration: int) -> None:
-        ledger = self.ledger
-        ledger.journals[iteration].append(size << SIZE_SHIFT | self.code)
-        arrival = self.clock.now + self._latency + self._jitter * self._draw()
-        if ledger.log is not None:
-            ledger.write(self.clock.now, iteration, SEND, self.ends, size)
-            ledger.write(arrival, iteration, ACK, self.ends[::-1], HEADER_BYTES)
-        self.deliver(arrival, payload)
 
 
 class Frame:
@@ -203,5 +181,5 @@ class LossyChannel(Channel):
             return
         else:
             frame.attempts += not self._cut_off(now, now)
-            frame.wait = max(min(2 * frame.wait, self._conditions.max_timeout), self._timeout)
+            frame.wait = self._conditions.backed_off(frame.wait)
         self._transmit(frame, RESEND)

@@ -8,7 +8,10 @@ from random import Random
 Window = tuple[float, float]
 """From a time, up to but not including another. The end is infinite if the fault never heals."""
 
+PROMPT_ATTEMPTS = 8
 _SHORTEST_TIMEOUT = 1e-3
+# Up to this drop, the chance that a sender would ever give up is below 1e-40.
+_ALWAYS_GETS_THROUGH = 0.9
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,11 +40,11 @@ class LinkConditions:
     outages: tuple[Window, ...] = ()
 
     @property
-    def flawless(self) -> bool:
-        """Whether every frame is certain to be acknowledged before its first timeout."""
+    def steady(self) -> bool:
+        """Whether the only flaws are independent losses, and jitter that no timer can mistake for one."""
         bounded_delay = not self.jitter or self.jitter_distribution == "uniform"
-        flaws = (self.drop, self.duplicate, self.bandwidth, self.burst, self.timeout, self.outages)
-        return bounded_delay and not any(flaws)
+        flaws = (self.duplicate, self.bandwidth, self.burst, self.timeout, self.outages)
+        return bounded_delay and self.drop <= _ALWAYS_GETS_THROUGH and not any(flaws)
 
     @property
     def first_timeout(self) -> float:
@@ -49,6 +52,9 @@ class LinkConditions:
             return self.timeout
         usual_jitter = self.jitter if self.jitter_distribution == "uniform" else 3 * self.jitter
         return max(2.5 * (self.latency + usual_jitter), _SHORTEST_TIMEOUT)
+
+    def backed_off(self, wait: float) -> float:
+        return max(min(2 * wait, self.max_timeout), wait)
 
     def jitter_shape(self, stream: Random) -> Callable[[], float]:
         """Draws the extra delay of a frame, in units of `jitter`."""

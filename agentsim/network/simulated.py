@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from random import Random
 
 from agentsim.network.best_effort import BestEffortLink
-from agentsim.network.channels import FlawlessChannel, LossyChannel
+from agentsim.network.channels import LossyChannel
 from agentsim.network.clock import Clock, WindowedClock
 from agentsim.network.conditions import NetworkConditions, lost_from
 from agentsim.network.link import Channel, Link
+from agentsim.network.steady import FlawlessChannel, SteadyChannel
 from agentsim.network.traffic import Ledger
 
 _WAITS_NAMED = 3
@@ -21,7 +22,7 @@ class SimulatedNetwork:
         self, agents: int, edges: Sequence[tuple[int, int]], conditions: NetworkConditions, seed: int, ledger: Ledger
     ) -> None:
         wires = (conditions.default, *conditions.links.values())
-        calm = conditions.retransmit and not conditions.pauses and all(wire.flawless for wire in wires)
+        calm = conditions.retransmit and not conditions.pauses and all(wire.steady for wire in wires)
         # Just under the least latency, so that rounding cannot put an arrival in its sender's window.
         lookahead = 0.999 * min(wire.latency for wire in wires) if calm else 0.0
         self.clock = WindowedClock(lookahead) if lookahead else Clock()
@@ -31,14 +32,14 @@ class SimulatedNetwork:
         for number, (i, j) in enumerate(edges):
             low, high = self.links[i], self.links[j]
             wire = conditions.links.get((i, j), conditions.default)
-            flawless = wire.flawless and conditions.retransmit and not (low.pauses or high.pauses)
+            steady = wire.steady and conditions.retransmit and not (low.pauses or high.pauses)
             # Each link that draws has its own stream. Others share one: its state takes 2.5 kB.
-            stream = unused if flawless and not wire.jitter else Random(seed << 64 | i << 32 | j)
+            stream = unused if steady and not (wire.jitter or wire.drop) else Random(seed << 64 | i << 32 | j)
             up: Channel
             down: Channel
-            if flawless:
-                up = FlawlessChannel(2 * number, i, high, wire, stream)
-                down = FlawlessChannel(2 * number + 1, j, low, wire, stream)
+            if steady:
+                kind = SteadyChannel if wire.drop else FlawlessChannel
+                up, down = kind(2 * number, i, high, wire, stream), kind(2 * number + 1, j, low, wire, stream)
             else:
                 up = LossyChannel(2 * number, i, high, wire, stream)
                 down = LossyChannel(2 * number + 1, j, low, wire, stream)
