@@ -72,7 +72,7 @@ def claimed(folder: Path, plan: Plan, overwrite: bool) -> Iterator[Path]:
         try:
             wanted = set() if overwrite else {folder / run.folder for run in plan.runs}
             kept = set(filter(is_finished, wanted))
-            if len(kept) < len(plan.runs):
+            if len(kept) < len(plan.runs) and is_sweep(folder):
                 (folder / _REPORT).unlink(missing_ok=True)
             (folder / TABLE).unlink(missing_ok=True)
             for run in set(_run_folders(folder)) - kept:
