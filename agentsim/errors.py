@@ -23,6 +23,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
 
 
+def located(where: str, reason: object) -> InputError:
+    """A complaint with its place in front, and one full stop or question mark at its end."""
+    return InputError(f"{where}: {str(reason).rstrip('.')}.".replace("?.", "?"))
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -18,3 +18,8 @@ def size(count: float) -> str:
 
 def small(value: float | None) -> str:
     return "-" if value is None else f"{value:.2e}"
+
+
+def tally(value: float) -> str:
+    """A count, or a median of counts, which may be a half."""
+    return f"{value:,.1f}".removesuffix(".0")

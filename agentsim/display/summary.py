@@ -37,7 +37,7 @@ def print_summary(result: Result, folder: Path) -> None:
 
 def print_setup(setup: Setup) -> None:
     console, topology, stop = Console(highlight=False), setup.topology, setup.scenario.stop
-    wires = [setup.conditions.links.get(edge, setup.conditions.default) for edge in topology.edges]
+    wires = [setup.conditions.of(edge) for edge in topology.edges]
     lines = dict(setup.labels)
     lines["mixing"] = (
         f"{setup.scenario.topology.weights} weights, lambda_min {topology.lambda_min:.6g}, "

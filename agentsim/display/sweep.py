@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from agentsim.display.formats import duration, small
+from agentsim.display.formats import duration, small, tally
 from agentsim.display.summary import plain
 from agentsim.errors import printable
 from agentsim.experiment.sweep.results import SUCCESSES, TABLE, Group, SweepResult, counts_text, point_text, value_text
@@ -22,17 +22,13 @@ _VALUES_SHOWN = 12
 _SECONDS_BETWEEN_LINES = 10
 
 
-def _count(number: float) -> str:
-    return f"{number:,.1f}".removesuffix(".0")
-
-
 # A narrow terminal loses these from the end.
 _MEASURES: dict[str, Callable[[float], str]] = {
-    "iterations": _count,
+    "iterations": tally,
     "sim_time": duration,
     "objective": "{:.8g}".format,
-    "messages": _count,
-    "prox_rounds": _count,
+    "messages": tally,
+    "prox_rounds": tally,
     "error": small,
 }
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from agentsim.experiment.measures import BLOWN_UP, Measures, spread
+from agentsim.experiment.measures import Measures, spread
 from agentsim.experiment.reports import READINGS, Desk, Sheet
 from agentsim.experiment.setup import Setup
 from agentsim.experiment.trace import COUNTS, TIMES, Trace
@@ -41,7 +41,6 @@ class Coordinator:
         self.halt: Callable[[], None] = lambda: None
         self.desk = Desk(range(len(starts)), starts.shape[1], self._take)
         self._watch = watch
-        self._redone = 0.0
         self._began = time.perf_counter()
 
     @property
@@ -75,11 +74,7 @@ class Coordinator:
         self.row = {"iteration": iteration, **measures, **self._counts(table, readings), **self.ledger.close(iteration)}
         self.readings = readings
         self.trace.append(self.row)
-        if self.measures.growth > BLOWN_UP:
-            self.end(
-                "diverged", f"The iterates blew up by iteration {iteration}. {blow_up_advice(self.setup.scenario)}"
-            )
-        elif outcome := verdict(self.setup.scenario, self.row, self.measures):
+        if outcome := verdict(self.setup.scenario, self.row, self.measures):
             self.end(*outcome)
         if self._watch:
             self._watch(self)
@@ -91,10 +86,8 @@ class Coordinator:
         finished = float(readings["time"][last])
         if n > 1 and np.count_nonzero(readings["time"] == finished) == 1:
             self.finished_last[last] += 1
-        trials = readings["prox_evals"] - before["prox_evals"]
-        if redone := sums["redone"] > self._redone:
-            trials -= readings["redone"] - before["redone"]
-            self._redone = sums["redone"]
+        redone = readings["redone"] - before["redone"]
+        trials = readings["prox_evals"] - before["prox_evals"] - redone
         scalar_time, compute_time = sums["scalar_time"] / n, sums["compute_time"] / n
         return {
             "tau": sums["tau"] / n if np.count_nonzero(taus != taus[0]) else first["tau"],
@@ -104,7 +97,7 @@ class Coordinator:
             "iterate_time": max(0.0, finished - scalar_time - compute_time),
             "scalar_time": scalar_time,
             "compute_time": compute_time,
-            "prox_rounds": self.row["prox_rounds"] + int(trials.max()) + redone,
+            "prox_rounds": self.row["prox_rounds"] + int(trials.max()) + bool(np.count_nonzero(redone)),
             **{name: int(sums[name]) for name in _SUMMED},
             **{name: int(first[name]) for name in _COMMON},
         }

@@ -9,8 +9,6 @@ from agentsim.experiment.setup import Setup
 from agentsim.problems.optimality import FLOOR, Stationarity, norm, relative
 from agentsim.problems.share import Array
 
-# Iterates and gradients must both grow by this factor before a finite run counts as blown up.
-BLOWN_UP = 1e30
 # Where the optimum is zero, lengths are taken against this part of the farthest that the agents have been.
 _SHORTEST = 1e-6
 _ROUNDING = 1e-10

@@ -117,7 +117,7 @@ def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
         **{name: np.where(on_mpi, np.nan, readings[name]) for name in ("scalar_time", "compute_time")},
         "error": np.full(n, np.nan) if setup.reference is None else measures.errors(measures.iterates),
     }
-    wires = [setup.conditions.links.get(edge, setup.conditions.default) for edge in edges]
+    wires = [setup.conditions.of(edge) for edge in edges]
     links: Table = {
         "source": ends[:, 0],
         "target": ends[:, 1],

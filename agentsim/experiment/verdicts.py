@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from agentsim.experiment.measures import Measures
 from agentsim.scenario.schema import Scenario
 
+# Iterates and gradients must both grow by this factor before a finite run counts as blown up.
+_BLOWN_UP = 1e30
 # At the last iteration, growth by this factor is a blow-up that has not yet overflowed.
 _GROWING = 1e8
 _FAR_FROM_OPTIMAL = 1e-2
@@ -24,6 +26,8 @@ def verdict(scenario: Scenario, row: Mapping[str, float], measures: Measures) ->
     """The status and the message, if the run ends with this row."""
     name, value, target = stopping_measure(scenario, row)
     iteration, residual = int(row["iteration"]), row["residual"]
+    if measures.growth > _BLOWN_UP:
+        return "diverged", f"The iterates blew up by iteration {iteration}. {blow_up_advice(scenario)}"
     if target and value <= target:
         message = f"The {name} fell to {value:.2e}, within {target:g}."
         if scenario.stop.rule == "paper" and residual > _FAR_FROM_OPTIMAL:

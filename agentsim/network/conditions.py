@@ -74,6 +74,9 @@ class NetworkConditions:
     pauses: Mapping[int, Sequence[Window]] = field(default_factory=dict)
     retransmit: bool = True
 
+    def of(self, edge: tuple[int, int]) -> LinkConditions:
+        return self.links.get(edge, self.default)
+
 
 def finish_time(start: float, work: float, pauses: Sequence[Window]) -> float:
     """When `work` seconds of work begun at `start` end, given pauses sorted by their beginning."""

@@ -31,7 +31,7 @@ class SimulatedNetwork:
         unused = Random(0)
         for number, (i, j) in enumerate(edges):
             low, high = self.links[i], self.links[j]
-            wire = conditions.links.get((i, j), conditions.default)
+            wire = conditions.of((i, j))
             steady = wire.steady and conditions.retransmit and not (low.pauses or high.pauses)
             # Each link that draws has its own stream. Others share one: its state takes 2.5 kB.
             stream = unused if steady and not (wire.jitter or wire.drop) else Random(seed << 64 | i << 32 | j)

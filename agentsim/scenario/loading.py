@@ -12,7 +12,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from agentsim import limits
-from agentsim.errors import InputError
+from agentsim.errors import InputError, located
 from agentsim.scenario.complaints import complaint
 from agentsim.scenario.readers.text import read_text
 from agentsim.scenario.relevance import conflicts, idle_keys, value_of
@@ -34,7 +34,7 @@ def load(source: Source, *overrides: Mapping[str, Any]) -> Scenario:
     try:
         scenario = validate_tables(tables, overrides, folder)
     except InputError as error:
-        raise InputError(f"{file or 'scenario'}: {str(error).rstrip('.')}.".replace("?.", "?")) from None
+        raise located(file or "scenario", error) from None
     scenario._file, scenario._folder = file, folder
     if isinstance(source, Scenario):
         scenario._notes = (*source._notes, *scenario._notes)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
 
-from agentsim.errors import InputError
+from agentsim.errors import InputError, located
 from agentsim.experiment.setup import OwnParts
 from agentsim.experiment.sweep.digests import digest
 from agentsim.experiment.sweep.grid import Grid, Settings, dotted, parse_grid
@@ -71,7 +71,7 @@ def has_sweep(source: Source, overrides: Mapping[str, Any]) -> bool:
 
 def _complaint(file: str | None, values: Mapping[str, Any], reason: object) -> InputError:
     where = f"{file or 'scenario'}, at {point_text(values)}" if values else file or "scenario"
-    return InputError(f"{where}: {str(reason).rstrip('.')}.".replace("?.", "?"))
+    return located(where, reason)
 
 
 def _take_grid(tables: dict[str, Any], overrides: Mapping[str, Any]) -> tuple[Grid, Settings]:
