@@ -65,6 +65,14 @@ class TableOptions(TextOptions):
     """Columns to leave out, such as names, dates and identifiers."""
     split_by: Column | None = None
     """The column whose values say which agent holds each row."""
+    weights: Column | None = None
+    """The column of factors on each row's loss, none of them negative."""
+    offset: Column | None = None
+    """The column that is added to each row's linear predictor z."""
+    exposure: Column | None = None
+    """The column whose logarithm is added to each row's linear predictor z, such as time at risk."""
+    categorical: Columns | None = None
+    """Columns to turn into indicators even if they hold numbers; the first level in sorted order is the base."""
     drop_incomplete: bool = False
     """Leave out rows that are short or lack a value in a column in use, instead of refusing the file."""
     positive: str | bool | int | float | None = None

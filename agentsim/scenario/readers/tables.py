@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from agentsim.errors import InputError
 from agentsim.scenario.readers.cells import MISSING, name_key
@@ -23,11 +24,17 @@ _INDEX_NAMES = {"id", "index", "idx", "row", "no", "no.", "nr", "#", "rownames",
 class Dataset:
     """Finite float64 features, a row each. `notes` says what was inferred or left out."""
 
-    features: np.ndarray
+    features: np.ndarray | csr_array
     target: np.ndarray | None
     names: list[str]
     groups: np.ndarray | None
     notes: list[str]
+    weights: np.ndarray | None = None
+    """A factor on each row's loss: none is negative, and not all are zero."""
+    offset: np.ndarray | None = None
+    """What each row adds to z: the offset column plus the logarithm of the exposure."""
+    sources: list[str] | None = None
+    """For each feature, the name of the table's column that it came from."""
 
 
 class _Part(NamedTuple):
