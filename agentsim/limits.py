@@ -4,10 +4,13 @@ from agentsim.errors import InputError
 
 AGENTS = 1_000_000
 EDGES = 5_000_000
-# In a LIBSVM file, each feature costs a name and a column even when it is zero throughout.
+# In sparse data, each feature and each row costs memory even when it is zero throughout.
 SPARSE_FEATURES = 1_000_000
+SPARSE_ROWS = 50_000_000
 STATE_NUMBERS = 100_000_000
+# Of sparse data, only the entries that are not zero count.
 DATA_NUMBERS = 500_000_000
+METRIC_NUMBERS = 500_000_000
 PIPELINE_NUMBERS = 2_000_000_000
 SWEEP_RUNS = 100_000
 SCENARIO_BYTES = 10_000_000

@@ -5,6 +5,7 @@ import pytest
 from agentsim import limits
 from agentsim.errors import InputError
 from agentsim.scenario.readers.options import TableOptions
+from agentsim.scenario.readers.table import dense
 from agentsim.scenario.readers.tables import read_dataset
 
 ROWS = [[1.234, 0, 1], [0, -2.5, 0], [7, 0.1, 1]]
@@ -16,7 +17,7 @@ def read(*paths, kind="binary", **options):
 
 
 def as_rows(data):
-    return np.column_stack([data.features, data.target]).tolist()
+    return np.column_stack([dense(data.features), data.target]).tolist()
 
 
 def write_all(folder, *texts):

@@ -1,20 +1,21 @@
 """A table whose cells are text: a delimited file or a worksheet."""
 
-import math
 import re
 from array import array
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from agentsim.errors import InputError
-from agentsim.scenario.readers.cells import FLAGS, MISSING_NUMBER, NumberReader, is_number, name_key
+from agentsim.scenario.readers.cells import NumberReader, is_number, is_word, name_key
 from agentsim.scenario.readers.delimited import Row, is_comment
 from agentsim.scenario.readers.header import find_header
 from agentsim.scenario.readers.messages import counted, listing, quoted
 from agentsim.scenario.readers.options import TableOptions
 from agentsim.scenario.readers.table import Values, place, require_few_numbers
+from agentsim.scenario.readers.words import Words
 
 _PANDAS_PLACEHOLDER = re.compile(r"Unnamed: \d+(\.\d+)?")
 _SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt"}
@@ -34,22 +35,25 @@ class CellTable:
         self.names = ["" if _PANDAS_PLACEHOLDER.fullmatch(name) else name for name in names]
         self._options, self._notes = options, notes
         self._numbers = NumberReader("problem", options.decimal, delimiter)
-        self._flag_counts: Counter[int] = Counter()
-        self._first_flags: dict[int, Row] = {}
+        self._words: dict[int, Words] = defaultdict(Words)
+        self._worded: dict[int, Row] = {}
+        """The positions of the columns with a word, each with the first row that has one."""
 
     def read(self, numeric: Sequence[int], labelled: Sequence[int], drop_incomplete: bool) -> Values:
+        used = {*numeric, *labelled}
         unnamed = [
             column
             for column, name in enumerate(self.names)
-            if not name and column not in (*numeric, *labelled) and self._options.columns is None
+            if not name and column not in used and self._options.columns is None
         ]
         texts: dict[int, list[str]] = {column: [] for column in (*labelled, *unnamed)}
         values, lines = array("d"), array("q")
-        row = None
+        row, witness = None, min(used)
         for row in self._full_rows(drop_incomplete):
             cells = row.cells
-            numbers = self._numbers.plain_row([cells[column] for column in numeric])
-            values.extend(numbers or [self._number(row, column) for column in numeric])
+            if cells[witness].strip() == self.names[witness]:
+                self._refuse_second_header(row, used)
+            values.extend(self._row_numbers(row, len(lines), numeric))
             for column, seen in texts.items():
                 seen.append(cells[column].strip())
             lines.append(row.line)
@@ -59,11 +63,14 @@ class CellTable:
             raise InputError(f"{self.source} has no rows of data below its header.")
         table = np.frombuffer(values).reshape(len(lines), len(numeric))
         self._numbers.finish(self._notes)
-        self._check_flags(table, numeric)
-        self._refuse_summary(row, [*numeric, *labelled])
+        words = {position: each for position, each in self._words.items() if each.cells}
+        self._refuse_row_of_words(words, numeric, len(lines))
+        worded = {numeric[position]: words[position].cells for position in self._worded}
+        declared = labelled if self._options.categorical else ()
+        self._refuse_summary(row, used, worded | {column: texts[column] for column in declared})
         for column in unnamed:
             self._check_unnamed(column, texts[column], lines)
-        return Values(table, [texts[column] for column in labelled], np.array(lines))
+        return Values(table, words, [texts[column] for column in labelled], np.array(lines))
 
     def _full_rows(self, drop_incomplete: bool) -> Iterator[Row]:
         width = len(self.names)
@@ -94,45 +101,50 @@ class CellTable:
             f"has {counted(len(row.cells), 'cell')}, but the table has {counted(needed, 'column')}. {fix}."
         )
 
-    def _number(self, row: Row, column: int) -> float:
-        cell = row.cells[column].strip()
-        if cell.casefold() in MISSING_NUMBER:
-            return math.nan
-        if cell.casefold() in FLAGS:
-            self._flag_counts[column] += 1
-            self._first_flags.setdefault(column, row)
-            return FLAGS[cell.casefold()]
-        number = self._numbers.number(cell, place(self, row.line, column))
-        if number is None:
-            raise self._not_a_number(row, column)
-        return number
+    def _row_numbers(self, row: Row, index: int, numeric: Sequence[int]) -> list[float]:
+        cells = [row.cells[column] for column in numeric]
+        for position in self._worded:
+            cells[position] = "0"  # so that a column of words leaves the others on the fast path
+        plain = self._numbers.plain_row(cells)
+        numbers = plain or [0.0] * len(numeric)
+        for position in range(len(numeric)) if plain is None else self._worded:
+            column, words = numeric[position], self._words[position]
+            count = len(words.cells)
+            where = partial(place, self, row.line, column)
+            numbers[position] = words.number(row.cells[column], index, self._numbers, where)
+            if len(words.cells) > count and position not in self._worded and is_word(row.cells[column]):
+                self._worded[position] = row
+        return numbers
 
-    def _not_a_number(self, row: Row, column: int) -> InputError:
-        skip = f"leave the {self.row_word} out with problem.skip_lines = [{row.line}]"
-        if any(map(is_number, row.cells)):
-            ignore = f'problem.ignore = ["{self.names[column]}"]'
-            fix = f"Correct it, or if the column is no feature or target, leave it out with {ignore}."
-        else:
-            fix = f"If it is the header, set problem.skip_rows = {row.line - 1}; otherwise {skip}."
-        cell = quoted(row.cells[column].strip())
-        return InputError(f"{place(self, row.line, column)}: {cell} is not a number. {fix}")
+    def _refuse_row_of_words(self, words: dict[int, Words], numeric: Sequence[int], row_count: int) -> None:
+        """Units or a second header are the fault of one row, not of every column."""
+        for position, row in self._worded.items():
+            if 2 * len(words[position].cells) <= row_count and not any(map(is_number, row.cells)):
+                column = numeric[position]
+                raise InputError(
+                    f"{place(self, row.line, column)}: {quoted(row.cells[column].strip())} is not a number. "
+                    f"If it is the header, set problem.skip_rows = {row.line - 1}; otherwise {self._skip(row)}."
+                )
 
-    def _check_flags(self, table: np.ndarray, numeric: Sequence[int]) -> None:
-        """Yes and no are numbers only in a column that holds nothing else."""
-        for column, count in self._flag_counts.items():
-            if count < np.count_nonzero(~np.isnan(table[:, numeric.index(column)])):
-                raise self._not_a_number(self._first_flags[column], column)
-        if self._flag_counts:
-            names = listing(quoted(self.names[column]) for column in self._flag_counts)
-            self._notes.append(f"{self.source}: in {names}, yes and true count as 1, no and false as 0.")
+    def _refuse_second_header(self, row: Row, used: set[int]) -> None:
+        """The names would pass for levels of the categories."""
+        if [" ".join(cell.split()) for cell in row.cells] == self.names and all(is_word(self.names[c]) for c in used):
+            raise InputError(f"{place(self, row.line, min(used))}: the header is repeated; {self._skip(row)}.")
 
-    def _refuse_summary(self, last: Row, used: Sequence[int]) -> None:
-        """A row of totals would pass for data when its caption is in a column that is left out."""
+    def _skip(self, row: Row) -> str:
+        lines = sorted({*(self._options.skip_lines or ()), row.line})
+        return f"leave the {self.row_word} out with problem.skip_lines = {lines}"
+
+    def _refuse_summary(self, last: Row, used: set[int], texts: dict[int, list[str]]) -> None:
+        """A row of totals would pass for data when its caption is left out, or is a level of its own."""
         caption = next((cell for cell in last.cells if cell.strip()), "")
-        if name_key(caption).rstrip(":") in _SUMMARY_WORDS and last.cells.index(caption) not in used:
+        if name_key(caption).rstrip(":") not in _SUMMARY_WORDS:
+            return
+        column = last.cells.index(caption)
+        if column not in used or texts.get(column, []).count(caption.strip()) == 1:
             raise InputError(
                 f"{self.source}, {self.row_word} {last.line}: {quoted(caption)} marks a summary, not data. "
-                f"Leave it out with problem.skip_lines = [{last.line}], or rename it."
+                f"Rename it, or {self._skip(last)}."
             )
 
     def _check_unnamed(self, column: int, cells: list[str], lines: Sequence[int]) -> None:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from decimal import Decimal, InvalidOperation
 
 from agentsim.errors import InputError
 from agentsim.scenario.readers.messages import quoted
@@ -38,6 +39,20 @@ def is_number(cell: str) -> bool:
 def is_word(cell: str) -> bool:
     """Whether a cell can only be a name or a label."""
     return cell.strip().casefold() not in MISSING_NUMBER and not is_number(cell)
+
+
+def is_ambiguous_number(cell: str) -> bool:
+    """Whether a number's mark could as well separate thousands, as in 1,000."""
+    return bool(_EITHER_WAY.fullmatch(cell))
+
+
+def exact_number(cell: str) -> Decimal | None:
+    """A number with either decimal mark, unrounded so that long codes stay apart, or None."""
+    cell = cell.translate(_RESPELLED)
+    try:
+        return Decimal(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+    except InvalidOperation:  # an exponent of 19 digits or more
+        return None
 
 
 class NumberReader:

@@ -50,6 +50,16 @@ def _is_all_words(row: Row) -> bool:
     return any(map(is_word, names)) and not any(map(is_number, row.cells))
 
 
+def _could_be_names(row: Row, below: list[Row]) -> bool:
+    """In a table of categories the data are words too, but most of them come again in their columns."""
+    if not _is_all_words(row):
+        return False
+    words = {index: cell for index, cell in enumerate(row.cells) if is_word(cell)}
+    data = [other.cells for other in below if other.cells != row.cells]
+    repeated = sum(any(cells[index : index + 1] == [cell] for cells in data) for index, cell in words.items())
+    return 2 * repeated <= len(words)
+
+
 def _title_length(sample: list[Row], width: int, options: TableOptions) -> int:
     """How many rows at the top are remarks, or text that is narrower than the table."""
     for index, row in enumerate(sample[:-1]):
@@ -62,7 +72,7 @@ def _title_length(sample: list[Row], width: int, options: TableOptions) -> int:
                 return index
         elif options.header is False or not is_word(cells[0]):
             return index
-        elif _is_all_words(following) and len(_filled(following)) >= width - 1:
+        elif _could_be_names(following, sample[index + 2 :]) and len(_filled(following)) >= width - 1:
             if len(cells) >= max(width, len(_filled(following))) and following.line == row.line + 1:
                 return index  # names above units, or a title above names: the user must say
         elif len(cells) < width and _full_header_follows(sample[index + 1 :], width):
@@ -75,7 +85,7 @@ def _title_length(sample: list[Row], width: int, options: TableOptions) -> int:
 def _full_header_follows(rows: list[Row], width: int) -> bool:
     """Whether only captions, such as "Exported,2024", come before a name for every column."""
     end = next((row for row in rows if len(_filled(row)) >= width or not is_word(_filled(row)[0])), None)
-    return end is not None and len(_filled(end)) >= width and _is_all_words(end)
+    return end is not None and len(_filled(end)) >= width and _could_be_names(end, rows)
 
 
 def _heads_numbers(row: Row, following: Row) -> bool:
@@ -91,16 +101,17 @@ def _uncommented(row: Row, below: list[Row]) -> Row:
 
 
 def _is_header(first: Row, below: list[Row], source: str, options: TableOptions) -> bool:
-    if _is_all_words(first):
+    if _could_be_names(first, below):
         return True
     words = {index: cell for index, cell in enumerate(first.cells) if is_word(cell)}
-    asked = [options.target, options.split_by, *(options.columns or ()), *(options.ignore or ())]
+    asked = [options.target, options.split_by, options.weights, options.offset, options.exposure]
+    asked += [*(options.columns or ()), *(options.ignore or ()), *(options.categorical or ())]
     if {name_key(name) for name in asked if isinstance(name, str)} & set(map(name_key, words.values())):
         return True
     word_above_numbers = any(
         is_number(cell) for row in below[:5] for index, cell in enumerate(row.cells) if index in words
     )
-    if word_above_numbers or _numbers_the_columns(first, below):
+    if word_above_numbers or _is_all_words(first) or _numbers_the_columns(first, below):
         raise InputError(
             f"{source}, line {first.line}: {listing(map(quoted, first.cells), 4)} could be names or data. "
             "Set problem.header to true or false."

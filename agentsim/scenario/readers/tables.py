@@ -1,20 +1,24 @@
 """Reading a data set from one table, or from one table for each agent."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from agentsim.errors import InputError
-from agentsim.scenario.readers.cells import MISSING, name_key
-from agentsim.scenario.readers.columns import Roles, assign_roles, in_order_of
+from agentsim.scenario.readers.categories import Category, encode, missing_labels
+from agentsim.scenario.readers.cells import name_key
+from agentsim.scenario.readers.columns import ROW_TERMS, Roles, assign_roles, in_order_of
+from agentsim.scenario.readers.features import stacked, with_indicators
 from agentsim.scenario.readers.labels import binary_target, group_numbers
-from agentsim.scenario.readers.messages import counted, listing, quoted, refuse_options
+from agentsim.scenario.readers.messages import quoted, refuse_options
 from agentsim.scenario.readers.options import TableOptions
-from agentsim.scenario.readers.table import Table, place, require_few_numbers
+from agentsim.scenario.readers.parts import Part
+from agentsim.scenario.readers.table import Matrix, Table, dense, place, require_few_numbers
 from agentsim.scenario.readers.table_formats import open_tables
+from agentsim.scenario.readers.text_columns import find_categories
 
 TargetKind = Literal["real", "binary", "count", "none"]
 _INDEX_NAMES = {"id", "index", "idx", "row", "no", "no.", "nr", "#", "rownames", "column1"}
@@ -24,7 +28,8 @@ _INDEX_NAMES = {"id", "index", "idx", "row", "no", "no.", "nr", "#", "rownames",
 class Dataset:
     """Finite float64 features, a row each. `notes` says what was inferred or left out."""
 
-    features: np.ndarray | csr_array
+    features: Matrix
+    """An array, or for sparse data a csr_array in canonical format with no stored zeros."""
     target: np.ndarray | None
     names: list[str]
     groups: np.ndarray | None
@@ -37,16 +42,6 @@ class Dataset:
     """For each feature, the name of the table's column that it came from."""
 
 
-class _Part(NamedTuple):
-    """One table's complete rows. A numeric target is the last column of `numbers`."""
-
-    numbers: np.ndarray
-    labels: dict[int, list[str]]
-    lines: np.ndarray
-    table: Table
-    roles: Roles
-
-
 def read_dataset(sources: Sequence[str], options: TableOptions, target_kind: TargetKind) -> Dataset:
     """Read files, whose columns are matched by name, or a data set that scikit-learn ships."""
     if not sources:
@@ -56,77 +51,135 @@ def read_dataset(sources: Sequence[str], options: TableOptions, target_kind: Tar
     if target_kind != "binary":
         refuse_options(options, "problem", ["positive"], sources[0], "a problem without two labels")
     if target_kind == "none":
-        refuse_options(options, "problem", ["target"], sources[0], "a problem that predicts nothing")
+        refuse_options(options, "problem", ["target", *ROW_TERMS], sources[0], "a problem that predicts nothing")
     notes: list[str] = []
+    parts = _read_parts(sources, options, target_kind, notes)
+    text_positions = find_categories(parts, options, may_encode=target_kind != "none")
+    for part in parts:
+        part.take_as_labels(text_positions, notes)
+    first = parts[0]
+    text_columns = first.roles.categorical | {first.columns[position] for position in text_positions}
+    places = [at for at, column in enumerate(first.roles.features) if column in text_columns]
+    absent = {at: missing_labels(_pooled_labels(parts, at)) for at in places}
+    for part in parts:
+        by_column = {part.roles.features[at]: markers for at, markers in absent.items()}
+        part.keep_complete_rows(by_column, options.drop_incomplete, notes)
+    features, names, origins = _features(parts, places, text_positions, notes)
+    target = _target(parts, options, target_kind, notes)
+    weights = None if options.weights is None else _weights(parts)
+    return Dataset(features, target, names, _groups(parts, notes), notes, weights, _offset(parts, options), origins)
+
+
+def _read_parts(sources: Sequence[str], options: TableOptions, kind: TargetKind, notes: list[str]) -> list[Part]:
     names: list[str] = []
-    parts: list[_Part] = []
+    parts: list[Part] = []
     count = 0
     for table in open_tables(sources, options, notes):
-        roles = assign_roles(table, options, target_kind != "none", notes)
-        if parts and _target_name(table, roles) != _target_name(parts[0].table, parts[0].roles):
-            raise InputError(f"{table.source} and {sources[0]} have different targets. Name problem.target.")
+        roles = assign_roles(table, options, kind != "none", notes)
+        if parts:
+            _require_same_roles(table, roles, parts[0])
         names = names or [table.names[column] for column in roles.features]
         roles = roles._replace(features=in_order_of(names, sources[0], table, roles.features))
-        parts.append(_read_part(table, roles, target_kind, options.drop_incomplete, notes))
-        count += parts[-1].numbers.size
+        parts.append(Part.read(table, roles, kind == "binary", options.drop_incomplete))
+        count += parts[-1].numbers.size  # of a sparse matrix, the stored entries
         require_few_numbers(count, "problem.data")
-    features = np.concatenate([part.numbers[:, : len(names)] for part in parts])
-    _note_suspects(features, names, notes)
-    target = None
-    if target_kind == "binary":
-        target = _binary_target(parts, options, notes)
-    elif target_kind != "none":
-        target = np.concatenate([part.numbers[:, -1] for part in parts])
-    return Dataset(np.ascontiguousarray(features), target, names, _groups(parts, notes), notes)
+    return parts
 
 
-def _target_name(table: Table, roles: Roles) -> str | None:
-    return None if roles.target is None else name_key(table.names[roles.target])
+def _require_same_roles(table: Table, roles: Roles, first: Part) -> None:
+    """A position can mean another column in each file."""
+    expected = _role_names(first.table, first.roles)
+    for key, names in _role_names(table, roles).items():
+        if names != expected[key]:
+            what = "targets" if key == "target" else f"columns for problem.{key}"
+            raise InputError(f"{table.source} and {first.table.source} have different {what}. Name problem.{key}.")
 
 
-def _read_part(table: Table, roles: Roles, kind: TargetKind, drop_incomplete: bool, notes: list[str]) -> _Part:
-    numeric, labelled = list(roles.features), list[int]()
-    if roles.target is not None:
-        (labelled if kind == "binary" else numeric).append(roles.target)
-    if roles.group is not None and roles.group not in labelled:
-        labelled.append(roles.group)
-    numbers, labels, lines = table.read(numeric, labelled, drop_incomplete)
+def _role_names(table: Table, roles: Roles) -> dict[str, set[str]]:
+    single = {"target": roles.target, **roles.row_terms}
+    columns = {"categorical": roles.categorical} | {
+        key: frozenset([at]) for key, at in single.items() if at is not None
+    }
+    return {key: {name_key(table.names[column]) for column in each} for key, each in columns.items()}
 
-    def refuse_first(faults: np.ndarray, columns: list[int], reason: str) -> None:
-        if faults.any():
-            row, position = divmod(int(faults.argmax()), len(columns))
-            raise InputError(f"{place(table, lines[row], columns[position])}: {reason}")
 
-    refuse_first(np.isinf(numbers), numeric, "the number is infinite or too large. Correct it.")
-    gaps = [np.isnan(numbers)]
-    for column, cells in zip(labelled, labels, strict=True):
-        absent = MISSING if column == roles.target else {""}  # "NA" can name a region
-        gaps.append(np.array([cell.casefold() in absent for cell in cells])[:, None])
-    missing = np.hstack(gaps)
-    complete = np.asarray(~missing.any(axis=1))
-    lacking = len(lines) - int(complete.sum())
-    if lacking:
-        if not complete.any():
-            fix = "Fill it in, or leave the column out with problem.ignore."
-            refuse_first(missing & missing.all(axis=0), numeric + labelled, f"the whole column is empty. {fix}")
-            refuse_first(missing, numeric + labelled, f"the value is missing, and no row is complete. {fix}")
-        if not drop_incomplete:
-            fix = "Fill it in, or set problem.drop_incomplete = true to leave out such rows"
-            reason = f"the value is missing (empty, NA or NaN). {fix} ({lacking:,} of {len(lines):,})."
-            refuse_first(missing, numeric + labelled, reason)
-        notes.append(
-            f"{table.source}: left out {counted(lacking, 'incomplete row')} of {len(lines):,} "
-            f"({table.row_word} {listing(lines[~complete])})."
+def _pooled_labels(parts: list[Part], feature: int) -> list[str]:
+    return [cell for part in parts for cell in part.labels[part.roles.features[feature]]]
+
+
+def _features(
+    parts: list[Part], category_places: list[int], text_positions: list[int], notes: list[str]
+) -> tuple[Matrix, list[str], list[str]]:
+    """The matrix, with each feature's name and the name of the column that it came from."""
+    first = parts[0]
+    count = len(first.columns) - len(first.role_keys)
+    numeric = np.delete(np.arange(count), text_positions)
+    numbers = stacked([part.numbers[:, numeric if text_positions else slice(count)] for part in parts])
+    _note_suspects(numbers, [first.name(position) for position in numeric.tolist()], notes)
+    columns = [first.table.names[column] for column in first.roles.features]
+    categories: dict[int, Category] = {
+        at: encode(columns[at], _pooled_labels(parts, at), first.roles.features[at] in first.roles.categorical, notes)
+        for at in category_places
+    }
+    names: list[str] = []
+    origins: list[str] = []
+    for at, column in enumerate(columns):
+        made = categories[at].names if at in categories else [column]
+        names += made
+        origins += [column] * len(made)
+    if not names:
+        raise InputError(f"{first.table.source} has no feature: {quoted(columns[0])} is the same in every row.")
+    name, uses = Counter(names).most_common(1)[0]
+    if uses > 1:
+        raise InputError(
+            f"{first.table.source}: an indicator and another feature would both be named {quoted(name)}. "
+            "Rename a column, or leave one out with problem.ignore."
         )
-        numbers, lines = numbers[complete], lines[complete]
-        labels = [[cell for cell, keep in zip(cells, complete, strict=True) if keep] for cells in labels]
-    if kind == "count":
+    return with_indicators(numbers, categories), names, origins
+
+
+def _target(parts: list[Part], options: TableOptions, kind: TargetKind, notes: list[str]) -> np.ndarray | None:
+    if kind == "none":
+        return None
+    if kind == "binary":
+        return _binary_target(parts, options, notes)
+    for part in parts if kind == "count" else ():
         reason = "a count cannot be negative. Correct it, or choose another problem.target."
-        refuse_first(numbers[:, -1] < 0, numeric[-1:], reason)
-    return _Part(numbers, dict(zip(labelled, labels, strict=True)), lines, table, roles)
+        part.refuse_role_values("target", lambda counts: counts < 0, reason)
+    return _pooled(parts, "target")
 
 
-def _binary_target(parts: list[_Part], options: TableOptions, notes: list[str]) -> np.ndarray:
+def _weights(parts: list[Part]) -> np.ndarray:
+    for part in parts:
+        reason = "a weight cannot be negative. Correct it, or choose another problem.weights."
+        part.refuse_role_values("weights", lambda weights: weights < 0, reason)
+    if not (weights := _pooled(parts, "weights")).any():
+        table, column = parts[0].table, parts[0].roles.row_terms["weights"]
+        raise InputError(
+            f"{table.source}: every weight in {quoted(table.names[column])} is 0. Choose another problem.weights."
+        )
+    return weights
+
+
+def _offset(parts: list[Part], options: TableOptions) -> np.ndarray | None:
+    offset = None if options.offset is None else _pooled(parts, "offset")
+    if options.exposure is None:
+        return offset
+    reason = (
+        "an exposure must be above 0, since its logarithm is taken. Correct it or delete the row; "
+        "if the column holds logarithms already, give it as problem.offset instead."
+    )
+    for part in parts:
+        part.refuse_role_values("exposure", lambda exposures: exposures <= 0, reason)
+    logarithms = np.log(_pooled(parts, "exposure"))
+    return logarithms if offset is None else offset + logarithms
+
+
+def _pooled(parts: list[Part], key: str) -> np.ndarray:
+    return np.concatenate([part.role_values(key) for part in parts])
+
+
+def _binary_target(parts: list[Part], options: TableOptions, notes: list[str]) -> np.ndarray:
     located = [(part, part.roles.target) for part in parts if part.roles.target is not None]
 
     def where(row: int) -> str:
@@ -140,21 +193,23 @@ def _binary_target(parts: list[_Part], options: TableOptions, notes: list[str]) 
     return binary_target(labels, options.positive, parts[0].table.names[located[0][1]], where, notes)
 
 
-def _groups(parts: list[_Part], notes: list[str]) -> np.ndarray | None:
+def _groups(parts: list[Part], notes: list[str]) -> np.ndarray | None:
     if len(parts) > 1:
         return np.repeat(np.arange(len(parts)), [len(part.lines) for part in parts])
     column = parts[0].roles.group
     return None if column is None else group_numbers(parts[0].labels[column], parts[0].table.names[column], notes)
 
 
-def _note_suspects(features: np.ndarray, names: list[str], notes: list[str]) -> None:
+def _note_suspects(features: Matrix, names: list[str], notes: list[str]) -> None:
     """Row numbers and totals are valid numbers, so they can only be pointed out."""
-    if len(features) < 5:
+    if features.shape[0] < 5 or not names:
         return
     with np.errstate(all="ignore"):
-        for name, values in zip(names, features.T, strict=True):
-            if name_key(name) in _INDEX_NAMES and np.all(np.diff(values) == 1):
+        before, last = dense(features[-2:])
+        for position in np.flatnonzero(last - before == 1).tolist():
+            name = names[position]
+            if name_key(name) in _INDEX_NAMES and np.all(np.diff(dense(features[:, [position]]), axis=0) == 1):
                 notes.append(f"{quoted(name)} counts the rows but is used as a feature; see problem.ignore.")
         totals = features[:-1].sum(axis=0)
-        if np.all(np.abs(totals) > 1) and np.allclose(totals, features[-1], rtol=1e-6, atol=0):
+        if np.all(np.abs(totals) > 1) and np.allclose(totals, last, rtol=1e-6, atol=0):
             notes.append("The last row is the sum of the others but is used as data; see problem.skip_lines.")
