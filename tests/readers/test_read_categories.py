@@ -65,6 +65,8 @@ def test_every_format_gives_the_same_indicators(tmp_path, categorical):
     ("cells", "options", "levels", "note"),
     [
         ("red|Red| red |blue|blue|red", {}, "red", "'Red' counts as 'red'"),
+        ("RED|red|blue|blue", {}, "RED", "base level is 'blue'"),
+        ("decile 1|decile 2|decile 1|decile 2", {}, "decile 2", "2 levels"),
         ("AA|Aa|aa|AA|Aa|aa", {"categorical": "c"}, "Aa|aa", "look alike"),
         ("café|cafe\u0301|bar|bar", {"categorical": "c"}, "café", "2 levels"),
         ("None|Some|None|Some|Lots|Lots", {}, "None|Some", "'Lots'"),

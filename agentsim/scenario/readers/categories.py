@@ -39,7 +39,9 @@ def encode(column: str, cells: list[str], is_declared: bool, notes: list[str]) -
         text = _tidy(cell) if is_declared else level_key(cell)
         alike[values[cell] if is_numeric and not is_ambiguous_number(cell) else text][cell] = count
     spellings = {min(each, key=lambda cell: (-each[cell], _tidy(cell))): each for each in alike.values()}
-    order = sorted(spellings, key=lambda cell: (values[cell] if is_numeric else 0, _tidy(cell)))
+    # Where the case varies, the base must not depend on which spelling happens to win.
+    by_text = _tidy if is_declared or len(alike) == len(set(map(_tidy, counts))) else level_key
+    order = sorted(spellings, key=lambda cell: (values[cell] if is_numeric else 0, by_text(cell)))
     code_of = {cell: code for code, usual in enumerate(order) for cell in spellings[usual]}
     levels = {_tidy(usual): spellings[usual] for usual in order}
     names = [f"{column}={level}" for level in levels]

@@ -106,6 +106,8 @@ class CellTable:
         for position in self._worded:
             cells[position] = "0"  # so that a column of words leaves the others on the fast path
         plain = self._numbers.plain_row(cells)
+        if plain and not self._worded:
+            return plain
         numbers = plain or [0.0] * len(numeric)
         for position in range(len(numeric)) if plain is None else self._worded:
             column, words = numeric[position], self._words[position]

@@ -20,7 +20,10 @@ from agentsim.scenario.readers.table import place
 # The most levels that pass without a key, and the rows that each then needs on average.
 _FEW_LEVELS = ((20, 2), (50, 5))
 _MOST_EXPLAINED = 40
-_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_MONTH = (
+    r"(?:jan(?:uary?)?|feb(?:ruary?)?|m[aä]r(?:ch|z)?|apr(?:il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|o[ck]t(?:ober)?|nov(?:ember)?|de[cz](?:ember)?)\.?"
+)
 _DATE_OR_TIME = re.compile(
     r"\d[-/.] ?\d\d?[-/.] ?\d|\d:\d\d|\d{8}t\d|\d年|^\d{4}[-/]\d\d?$|^\d\d?/\d{4}$|^\d\d? ?[ap]m$"
     rf"|\d{{4}}[- ]?[qwm]\d|^q\d[- /]\d\d|\b{_MONTH}[-/ ,']*\d|\d(?:st|nd|rd|th)?[-/. ]*{_MONTH}(?![a-z])"
