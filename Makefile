@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOAK_RUNS ?= 2000
 
-.PHONY: demo test lint soak wheel-check reference
+.PHONY: demo test lint soak tables wheel-check reference
 
 demo: $(VENV)/.installed
 	$(BIN)/agentsim run scenarios/lasso.toml --speed 10
@@ -19,6 +19,9 @@ lint: $(VENV)/.developing
 
 soak: $(VENV)/.developing
 	$(BIN)/python tests/soak.py $(SOAK_RUNS)
+
+tables: $(VENV)/.developing
+	$(BIN)/python tests/random_tables.py 300
 
 wheel-check: $(VENV)/.developing
 	$(BIN)/python -m build --wheel --outdir dist

@@ -14,6 +14,10 @@ class AgentError(RuntimeError):
     """Code run by an agent raised. The message names the agent and the iteration."""
 
 
+class Diverged(Exception):
+    """A method cannot go on. The message says why, and what to try."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists the first few."""
     spellings = {name.casefold(): name for name in known}

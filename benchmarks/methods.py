@@ -64,11 +64,17 @@ def compare(problem):
     section, kind, agents = problem
     base = agentsim.load({"problem": section, "topology": {"kind": kind, "agents": agents}})
     with tempfile.TemporaryDirectory() as folder:
-        guide = agentsim.run(agentsim.load(base, {"algorithm.name": "adaptive-nids", "stop.error": 1e-8}))
+        guide = agentsim.run(
+            agentsim.load(base, {"algorithm.name": "adaptive-nids", "algorithm.metric": "none", "stop.error": 1e-8})
+        )
         np.save(reference := Path(folder, "optimum.npy"), guide.arrays["reference"])
 
         def run(algorithm, limit=LIMIT):
-            settings = {"algorithm": algorithm, "problem.reference": str(reference), "stop.max_iterations": limit}
+            settings = {
+                "algorithm": algorithm | {"metric": "none"},
+                "problem.reference": str(reference),
+                "stop.max_iterations": limit,
+            }
             summary = agentsim.run(agentsim.load(base, settings | {"stop.error": 1e-6})).summary
             return summary if summary["status"] == "converged" else None
 

@@ -35,7 +35,7 @@ def judge(drawn, summary):
     The error is that of the coefficients where the optimum is unique, and else that of the fitted values.
     """
     problem, optimum = drawn.regression, drawn.regression.solve()
-    if (names := [row["name"] for row in summary["coefficients"]]) != drawn.names:
+    if (names := [row["name"] for row in summary["coefficients"]][: len(drawn.names)]) != drawn.names:
         return np.nan, [f"the coefficients are {names}, not {drawn.names}"]
     x = np.array(summary["solution"], dtype=float)
     u, best = problem.scaled(x), problem.scaled(optimum.x)

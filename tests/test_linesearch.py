@@ -89,7 +89,7 @@ def test_every_kept_pipelined_iterate_obeys_the_paper(seed, drop, mode, protocol
 @pytest.mark.parametrize(("protocol", "delay", "setup"), [("flooding", 4, 0), ("tree", 8, 9)])
 def test_a_pipeline_pays_one_delay_per_rollback(protocol, delay, setup):
     settings = {"algorithm.pipeline": True, "topology.agents": 8, "aggregation.protocol": protocol}
-    summary = run(exactly(60) | settings).summary
+    summary = run(exactly(60) | settings | {"algorithm.metric": "none"}).summary
     rounds = 60 + delay * (1 + summary["rollbacks"])
     assert summary["rollbacks"] > 0
     assert (summary["neighbour_rounds"], summary["scalar_rounds"]) == (rounds, setup)

@@ -31,31 +31,32 @@ def test_the_papers_test_is_fooled_and_the_message_says_so(tmp_path):
 
 
 def test_a_feature_in_tiny_units_cannot_hide(tmp_path):
-    result = run({"stop.max_iterations": 500}, least_squares(tmp_path, FEATURES * [1, 1, 1e-8]))
-    assert result.status == "limit"
+    settings = {"stop.max_iterations": 500, "algorithm.metric": "none"}
+    assert run(settings, least_squares(tmp_path, FEATURES * [1, 1, 1e-8])).status == "limit"
 
 
-@pytest.mark.parametrize("method", [{}, {"name": "adaptive-nids"}])
+@pytest.mark.parametrize("method", [{}, {"name": "adaptive-nids"}, {"name": "nids"}])
 def test_a_column_of_dates_cannot_hide_behind_the_intercept(tmp_path, method):
     days = np.arange(40.0) % 30
     base = least_squares(tmp_path, 20240101 + days[:, None], 50 + days / 2 + FEATURES[:, 0], intercept=True)
-    result = run({"algorithm": method, "stop.max_iterations": 300}, base)
+    result = run({"algorithm": method | {"metric": "none"}, "stop.max_iterations": 300}, base)
     assert result.status == "limit"
-    assert "nearly collinear" in result.summary["notes"][0]
-    slope = run({"algorithm": method, "problem.standardize": True}, base).summary["coefficients"][0]["original"]
-    assert slope == pytest.approx(np.polyfit(days, 50 + days / 2 + FEATURES[:, 0], 1)[0], rel=1e-4)
+    assert 'algorithm.metric = "full"' in result.summary["message"]
+    assert "Raise" not in result.summary["message"]
+    slope = run({"algorithm": method | {"metric": "full"}}, base).solution[0]
+    assert slope == pytest.approx(np.polyfit(days, 50 + days / 2 + FEATURES[:, 0], 1)[0], rel=1e-5)
 
 
-def test_the_central_solve_does_not_vouch_for_a_point_on_a_flat_stretch(tmp_path, monkeypatch):
-    monkeypatch.setattr("agentsim.problems.central._MOST_ITERATIONS", 2**11)
+def test_the_reference_is_right_on_a_flat_stretch(tmp_path):
     base = least_squares(tmp_path, 1.7e9 + 10 * FEATURES[:, :1], TARGET + 30, intercept=True)
-    with pytest.raises(agentsim.InputError, match="central solve reached"):
-        run({"stop.error": 1e-3}, base)
+    reference = run({"stop.error": 1e-3}, base).arrays["reference"]
+    assert reference[0] == pytest.approx(np.polyfit(10 * FEATURES[:, 0], TARGET, 1)[0], rel=1e-6)
 
 
 def test_dummies_that_sum_to_one_are_no_obstacle(tmp_path):
     result = run({}, least_squares(tmp_path, np.eye(4)[np.arange(40) % 4], intercept=True))
-    assert (result.status, result.summary["notes"]) == ("converged", [])
+    assert result.status == "converged"
+    assert "not unique: the data cannot settle 'x0', 'x1', 'x2', 'x3'" in result.summary["notes"][0]
     np.testing.assert_allclose(result.solution[:4] + result.solution[4], TARGET.reshape(10, 4).mean(axis=0), atol=1e-4)
 
 
@@ -137,15 +138,6 @@ def test_plain_callables_with_a_large_constant_reach_full_accuracy(method):
     ]
     result = run_own(objectives, exactly(500) | {"algorithm": method})
     assert distance(result.solution, np.linalg.lstsq(FEATURES, TARGET)[0]) < 1e-12
-
-
-def test_separable_classes_never_converge_and_the_central_solve_says_so(tmp_path, monkeypatch):
-    base = least_squares(tmp_path, target=FEATURES[:, 0] > 0, kind="logistic")
-    for name in ("linesearch", "adaptive-nids"):
-        assert run({"stop.max_iterations": 800, "algorithm.name": name}, base).status == "limit"
-    monkeypatch.setattr("agentsim.problems.central._MOST_ITERATIONS", 2**11)
-    with pytest.raises(agentsim.InputError, match="central solve reached an accuracy of only"):
-        run({"stop.error": 1e-6}, base)
 
 
 @pytest.mark.parametrize("limit", [30, 10_000])

@@ -10,8 +10,9 @@ from scipy.signal import convolve2d
 from support import seeds
 
 from agentsim import InputError, prox
-from agentsim.problems import losses
+from agentsim.problems import losses, regressions
 from agentsim.problems.deconvolution import Blur
+from agentsim.problems.design import Design
 
 
 def loss_and_points(kind, rng):
@@ -19,12 +20,13 @@ def loss_and_points(kind, rng):
     x, direction = rng.uniform(0.5, 1.0, size=4), rng.normal(size=4)
     if kind == "information-matrix":
         x, direction = np.array([2.0, x[0], x[0], 1.5]), direction[[0, 1, 1, 2]]
+    extras = (rng.uniform(0.1, 3, size=7), rng.normal(size=7)) if rng.random() < 0.5 else (None, None)
     loss = {
-        "least-squares": lambda: losses.LeastSquares(rows, counts),
-        "wide least-squares": lambda: losses.LeastSquares(rows[:2], counts[:2]),
-        "logistic": lambda: losses.Logistic(rows, counts % 2),
-        "poisson": lambda: losses.Poisson(rows, counts),
-        "poisson-linear": lambda: losses.PoissonLinear(losses.MatrixMap(abs(rows)), counts + np.eye(7)[0], 0.5),
+        "least-squares": lambda: regressions.LeastSquares(Design(rows), counts, *extras),
+        "wide least-squares": lambda: regressions.LeastSquares(Design(rows[:2]), counts[:2]),
+        "logistic": lambda: regressions.Logistic(Design(rows), counts % 2, *extras),
+        "poisson": lambda: regressions.Poisson(Design(rows), counts, *extras),
+        "poisson-linear": lambda: regressions.LinearPoisson(Design(abs(rows)), counts + np.eye(7)[0], extras[0], 0.5),
         "deconvolution": lambda: losses.PoissonLinear(Blur(rng.random((2, 3)), (2, 2)), np.array([0, 3, 1, 2.0]), 0.5),
         "information-matrix": lambda: losses.InformationMatrix(rows[:, :2], lower=0.5),
         "ridge": lambda: losses.Ridge(abs(rows[0])),
@@ -59,7 +61,7 @@ def test_gradient_gap_and_lipschitz_constant(kind, seed):
 
 
 def test_the_logistic_gap_survives_a_huge_move():
-    loss = losses.Logistic(np.array([[1.0]]), np.array([0.0]))
+    loss = regressions.Logistic(Design(np.array([[1.0]])), np.array([0.0]))
     assert loss.gap(np.zeros(1), np.array([2000.0])) == pytest.approx(1000 - np.log(2))
 
 

@@ -10,9 +10,10 @@ from collections.abc import AsyncIterator
 
 import numpy as np
 
-from agentsim.algorithms.agent import Agent, Diverged, Witnessed
+from agentsim.algorithms.agent import Agent, Witnessed
 from agentsim.algorithms.anderson import Anderson
 from agentsim.algorithms.steps import HOPELESS
+from agentsim.errors import Diverged
 from agentsim.problems.optimality import squared_norm
 from agentsim.problems.share import Array
 
@@ -118,6 +119,16 @@ async def adaptive_nids(agent: Agent, memory: int) -> AsyncIterator[Witnessed]:
             if step < HOPELESS * first:
                 raise Diverged("no step was accepted, however small. Check that h is convex and finite here")
         yield kept
+
+        if agent.metric and agent.metric.is_due(iteration) and (change := await agent.metric.renew(kept[0])):
+            (p, u), x = kept_state.reshape(2, -1), change.point(kept[0])
+            subgradient, dual = change.slope((p - kept[0]) / kept[3]), change.slope(u / kept[3])
+            first = step = min(kept[3] * change.growth, 1.0)
+            state = kept_state = np.concatenate([x + step * subgradient, step * dual])
+            x, kept_residual = agent.prox(state[: x.size], step), math.inf
+            kept = Witnessed(agent.witness(x))
+            anderson.forget()
+            tuner.restart()
 
 
 def _rescaled(state: Array, x: Array, factor: float) -> Array:

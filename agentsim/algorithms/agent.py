@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from agentsim.algorithms.metric import Metric
 from agentsim.network.link import Link
 from agentsim.problems.oracle import Oracle
 from agentsim.problems.share import Array, Share
@@ -24,10 +25,6 @@ class Witnessed(Witness):
 
 Method = Callable[["Agent"], AsyncIterator[Array | Witnessed]]
 """Yields each new iterate, without end."""
-
-
-class Diverged(Exception):
-    """A method cannot go on. The message says why, and what to try."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +51,7 @@ class Agent(Oracle):
         "index",
         "kappa",
         "link",
+        "metric",
         "neighbour_rounds",
         "neighbours",
         "off_prox",
@@ -84,6 +82,7 @@ class Agent(Oracle):
         self.kappa, self.diameter = kappa, aggregator.diameter
         self.link, self.aggregator, self.times = link, aggregator, times
         self.relay: Relay | None = None
+        self.metric: Metric | None = None
 
         # For the trace. The primal step is beta·tau; own_tau is what this agent would have liked.
         self.tau = self.own_tau = math.nan
@@ -121,14 +120,14 @@ class Agent(Oracle):
         return (await self.sums((term,), 1e-9))[0]
 
     async def sums(self, terms: Numbers, precision: float) -> Numbers:
-        return await self._aggregate(self.aggregator.sum, tuple(map(_ordered, terms)), precision)
+        return await self.aggregate(self.aggregator.sum, tuple(map(_ordered, terms)), precision)
 
     async def sum_is_positive(self, term: float) -> bool:
-        return await self._aggregate(self.aggregator.sum_is_positive, _ordered(term))
+        return await self.aggregate(self.aggregator.sum_is_positive, _ordered(term))
 
     async def minimum(self, value: float) -> float:
         """The least value over all agents."""
-        return await self._aggregate(self.aggregator.minimum, _ordered(value))
+        return await self.aggregate(self.aggregator.minimum, _ordered(value))
 
     async def maximum(self, value: float) -> float:
         """The greatest value over all agents."""
@@ -164,7 +163,7 @@ class Agent(Oracle):
             await self.link.work(due - self.compute_time)
             self.compute_time = due
 
-    async def _aggregate(self, protocol: Callable[..., Any], *arguments: Any) -> Any:
+    async def aggregate(self, protocol: Callable[..., Any], *arguments: Any) -> Any:
         if self.times:
             await self.finish_computing()
         began = self.link.clock.now

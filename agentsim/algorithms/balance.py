@@ -101,6 +101,12 @@ class DelayedBalance:
             self._left, self._epoch = next(self._lengths, None), None
             self._sent = self._first = False
 
+    def restart(self, beta: float) -> None:
+        """In a new metric, where the measurements so far mean nothing."""
+        self.beta, self._begun, self._sent, self._epoch = beta, False, False, None
+        if self._left is not None:
+            self._left = max(self._left, SHORTEST_EPOCH)
+
     def roll_back(self, beta: float, fill: float) -> None:
         """An iteration is redone with this β and this part of its cap."""
         self._begun, self._sent, self._epoch = True, False, None

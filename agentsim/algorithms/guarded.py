@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from agentsim.algorithms.agent import Agent, Witness
-from agentsim.problems.share import Array
+from agentsim.problems.share import Array, Share
 
 
 class GuardedAgent(Agent):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.start, self.weights = self.start.copy(), self.weights.copy()
-        self.neighbours = list(self.neighbours)
+        self.weights, self.neighbours = self.weights.copy(), list(self.neighbours)
+
+    def adopt(self, share: Share) -> None:
+        super().adopt(share)
+        self.start = self.start.copy()
         self._last_prox: tuple[Array, Array] | None = None
 
     def gradient(self, x: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import AsyncIterator
+from itertools import count
 
 import numpy as np
 
@@ -13,13 +14,11 @@ from agentsim.problems.share import Array
 
 async def linesearch(agent: Agent, settings: Settings) -> AsyncIterator[Array]:
     x, u, steps = agent.start, np.zeros_like(agent.start), Steps.first(settings, agent.kappa)
-    curvature, skips_test = 0.0, False
-    if settings.lipschitz:
-        own = agent.lipschitz
-        curvature, skips_test = await agent.maximum(own or 0.0), own is not None
+    curvature, skips_test = await _known_curvature(agent, settings)
+    metric = None if settings.linesearch == "none" else agent.metric
     lengths = epoch_lengths()
     length, epoch = next(lengths) if settings.beta is None and agent.neighbours else None, None
-    while True:
+    for iteration in count(1):
         differences = x - await agent.exchange(x)
         if settings.strong_convexity:
             steps = steps._replace(beta=steps.beta / (1 + settings.strong_convexity * steps.beta * steps.tau))
@@ -47,10 +46,21 @@ async def linesearch(agent: Agent, settings: Settings) -> AsyncIterator[Array]:
         agent.tau, agent.beta = t, steps.beta
         yield x
 
+        if metric and metric.is_due(iteration) and (change := await metric.renew(x)):
+            x, u, steps, epoch = change.point(x), change.slope(u), steps.in_new_metric(change.growth), None
+            curvature, skips_test = await _known_curvature(agent, settings)
         if epoch and epoch.length == length:
             steps = steps.rebalanced(balanced(steps.beta, await agent.sums(epoch.terms(x), PRECISION), epoch.fill))
             length = next(lengths, None)
             epoch = Epoch(x, agent.weights) if length else None
+
+
+async def _known_curvature(agent: Agent, settings: Settings) -> tuple[float, bool]:
+    """The largest Lipschitz constant if those are used, and whether this agent has one."""
+    if not settings.lipschitz:
+        return 0.0, False
+    own = agent.lipschitz
+    return await agent.maximum(own or 0.0), own is not None
 
 
 async def _search_by_sum(trials: Trials, t: float) -> float:

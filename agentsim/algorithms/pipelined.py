@@ -40,7 +40,7 @@ async def pipelined(agent: Agent, settings: Settings) -> AsyncIterator[Witnessed
     balance = DelayedBalance(steps.beta, agent.weights, automatic=settings.beta is None)
     by_sum = settings.linesearch == "sum"
     unconfirmed: deque[Attempt] = deque()
-    confirmed_x, confirmed_u, cargo, rest = x, u, None, 0
+    confirmed_x, confirmed_u, cargo, rest, confirmed = x, u, None, 0, 0
     while True:
         heard, total = await agent.exchange_with(x, cargo)
         shorter = None
@@ -53,6 +53,20 @@ async def pipelined(agent: Agent, settings: Settings) -> AsyncIterator[Witnessed
                 agent.tau, agent.own_tau, agent.beta = oldest.t, oldest.own_t, oldest.steps.beta
                 yield Witnessed((confirmed_x, gradient, prox_input, agent.beta * agent.tau))
                 balance.receive(total.terms[2:] if by_sum else total.terms)
+                confirmed += 1
+                metric = agent.metric
+                if metric and metric.is_due(confirmed) and (change := await metric.renew(confirmed_x)):
+                    agent.discarded += len(unconfirmed)
+                    unconfirmed.clear()
+                    relay.clear()
+                    x, u, steps = (
+                        change.point(confirmed_x),
+                        change.slope(confirmed_u),
+                        steps.in_new_metric(change.growth),
+                    )
+                    balance.restart(steps.beta)
+                    confirmed_x, confirmed_u, cargo, rest = x, u, None, 0
+                    continue
 
         if shorter is not None:
             agent.rollbacks += 1

@@ -4,13 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agentsim.algorithms.agent import Agent, Diverged
+from agentsim.algorithms.agent import Agent
+from agentsim.errors import Diverged
 from agentsim.problems.share import Array
 
 # A linesearch gives up once it has shrunk the step by this factor.
 HOPELESS = 1e-60
 # Stands in for "no cap", so that a step which is never rejected cannot grow to infinity.
 NO_CAP = 1e60
+# For β and the primal step, once the curvature is near 1 again.
+_LONGEST_RENEWED = 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +46,11 @@ class Steps(NamedTuple):
         # κ < 1 on any graph, so that gives a scale where κ is unknown or there is no graph.
         steps = cls(settings, kappa if settings.capped and kappa else 1.0, settings.beta or 1.0, 0.0)
         return steps._replace(tau=settings.initial_step * steps.cap)
+
+    def in_new_metric(self, growth: float) -> "Steps":
+        """As long as before. Longer ones would let agents run off before the dual variables can hold them."""
+        steps = self._replace(beta=self.settings.beta or min(self.beta * growth**2, _LONGEST_RENEWED), theta=1.0)
+        return steps._replace(tau=min(steps.cap, min(self.beta * self.tau * growth, _LONGEST_RENEWED) / steps.beta))
 
     @property
     def cap(self) -> float:

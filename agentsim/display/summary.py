@@ -79,6 +79,9 @@ def _summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
     if summary["rider_bytes"]:
         waste = "{rollbacks:,} rollbacks, {discarded:,} agent-iterations lost".format_map(summary)
         lines["pipeline"] = f"{waste}, {size(summary['rider_bytes'])} of scalars"
+    if summary.get("metric_evals"):
+        cost = "{metric_rounds:,} rounds, {metric_evals:,} gradients' work".format_map(summary)
+        lines["metric"] = f"{summary['metric']}: {cost}, {size(summary['metric_bytes'])}, all included above"
     oddities = {
         "stale": "stale iterates used",
         "retest_failures": "redone trials failed their test",

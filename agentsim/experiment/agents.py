@@ -2,9 +2,10 @@
 
 from typing import Any, Protocol
 
-from agentsim.algorithms.agent import Agent, ComputeTimes, Diverged, Method, Witnessed
+from agentsim.algorithms.agent import Agent, ComputeTimes, Method, Witnessed
 from agentsim.algorithms.guarded import GuardedAgent
-from agentsim.errors import AgentError
+from agentsim.algorithms.metric import Metric
+from agentsim.errors import AgentError, Diverged
 from agentsim.experiment.reports import Desk
 from agentsim.experiment.setup import Setup
 from agentsim.network.link import Link
@@ -41,6 +42,11 @@ def make_agent(setup: Setup, link: Link, timed: bool) -> Agent:
     agent = kind(setup.shares[index], link, weights, setup.kappa, aggregator, times)
     if scenario.algorithm.pipeline:
         agent.relay = (TreeRelay if setup.protocol == "tree" else FloodRelay)(link)
+    if setup.metric != "none":
+        geometry = setup.shares[index].geometry
+        assert geometry is not None
+        tree = aggregator if isinstance(aggregator, Tree) else Tree(*facts)
+        agent.metric = Metric(agent, geometry, setup.metric == "full", tree)
     return agent
 
 
@@ -50,6 +56,8 @@ async def live(agent: Agent, method: Method, last: int, listener: Listener) -> N
     iterates: Any = method(agent)
     try:
         await link.work(0.0)
+        if agent.metric:
+            await agent.metric.agree()
         async for iterate in iterates:
             if agent.times:
                 await agent.finish_computing()

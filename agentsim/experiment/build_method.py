@@ -71,13 +71,19 @@ def _own_method(function: Callable[..., Any], options: dict[str, Any]) -> Method
     return partial(function, **options)
 
 
+def _least(weights: float | list[float] | dict[str, float]) -> float:
+    if isinstance(weights, dict):
+        return min(weights.get("*", 0.0), min(weights.values(), default=0.0))
+    return min(weights) if isinstance(weights, list) else weights
+
+
 def without_prox(share: Share) -> Share:
     """The same share with f moved into h, for a method that has no prox step."""
     penalty = share.penalty
     if penalty is None:
         return share
     if isinstance(penalty, ElasticNet) and penalty.is_smooth:
-        return Share(SumOfLosses([share.loss, Ridge(penalty.l2)]), None, share.start)
+        return Share(SumOfLosses([share.loss, Ridge(penalty.l2)]), None, share.start, share.geometry)
     raise InputError(
         "gradient-tracking cannot take a nonsmooth term, and this problem has one (l1, bounds or a prox). "
         "Use linesearch, pg-extra or nids."
@@ -98,7 +104,7 @@ def check_assumptions(scenario: Scenario, shares: Mapping[int, Share], agents: i
                 )
     if section.lipschitz and len(shares) == agents and all(s.loss.lipschitz() is None for s in shares.values()):
         raise InputError("algorithm.lipschitz has no effect: this problem has no Lipschitz constant. Remove it.")
-    modulus = 0.0 if problem.has_intercept else problem.l2 / agents
+    modulus = 0.0 if problem.has_intercept else _least(problem.l2) / agents
     if problem.kind != "python" and section.strong_convexity > modulus * (1 + 1e-9):
         raise InputError(
             f"algorithm.strong_convexity = {section.strong_convexity:g} is more than each agent's f has, which "

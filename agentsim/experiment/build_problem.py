@@ -12,9 +12,11 @@ import numpy as np
 
 from agentsim import limits
 from agentsim.errors import InputError
+from agentsim.experiment.build_penalty import build_regulariser
 from agentsim.problems import synthetic, tabular
 from agentsim.problems.custom import Objective, as_share
 from agentsim.problems.deconvolution import deconvolution, gaussian_psf, photograph
+from agentsim.problems.judging.black_box import BlackBoxJudge
 from agentsim.problems.share import Array, Description, Problem, Share
 from agentsim.scenario.code import describe_exception, load_function
 from agentsim.scenario.network import DEFAULT_AGENTS
@@ -85,13 +87,7 @@ def _plan_table(section: ProblemSection, seed: int, agents: int | None) -> Plan:
     rows, columns = data.features.shape
     if agents > rows:
         raise InputError(f"There are {agents:,} agents but only {rows:,} rows in {files[0]}. Use fewer agents.")
-    notes = list(data.notes)
-    if section.has_intercept and data.target is not None and 0 < 1e6 * data.target.std() < abs(data.target.mean()):
-        notes.append(
-            "The target's mean is over a million times its spread. Accuracy is relative to all of x, which the "
-            "intercept then dominates, so the slopes may be poor. Subtract a constant from the target."
-        )
-    return Plan(agents, _dimension(section, columns), lambda: _table_problem(section, seed, agents, data), notes)
+    return Plan(agents, _dimension(section, columns), lambda: _table_problem(section, seed, agents, data), data.notes)
 
 
 def _plan_synthetic_table(section: ProblemSection, seed: int, agents: int | None) -> Plan:
@@ -120,22 +116,22 @@ def _dimension(section: ProblemSection, columns: int) -> int:
 def _table_problem(
     section: ProblemSection, seed: int, agents: int, data: Dataset, truth: Array | None = None
 ) -> Problem:
-    features, targets, regulariser = data.features, data.target, _regulariser(section)
+    features, targets, count = data.features, data.target, data.features.shape[0]
+    regulariser = build_regulariser(section, data.names, data.sources or ())
     if data.groups is not None:
         dealt = tabular.deal_by_group(data.groups)
     elif section.split == "shuffled":
-        dealt = np.array_split(np.random.default_rng([_SPLIT_STREAM, seed]).permutation(len(features)), agents)
+        dealt = np.array_split(np.random.default_rng([_SPLIT_STREAM, seed]).permutation(count), agents)
     elif section.split == "sorted" and targets is not None:
         dealt = np.array_split(np.argsort(targets, kind="stable"), agents)
     else:
-        dealt = np.array_split(np.arange(len(features)), agents)
+        dealt = np.array_split(np.arange(count), agents)
     if targets is None:
         return tabular.information_matrix(features, dealt, regulariser, truth)
+    rows = tabular.Observations(features, targets, data.names, data.weights, data.offset)
     if section.kind == "poisson-linear":
-        return tabular.poisson_linear(features, targets, data.names, dealt, regulariser, section.background)
-    return tabular.regression(
-        section.kind, features, targets, data.names, dealt, regulariser, section.standardize, section.has_intercept
-    )
+        return tabular.poisson_linear(rows, dealt, regulariser, section.background)
+    return tabular.regression(section.kind, rows, dealt, regulariser, section.standardize, section.has_intercept)
 
 
 def _plan_frames(section: ProblemSection, agents: int | None) -> Plan:
@@ -152,7 +148,7 @@ def _plan_frames(section: ProblemSection, agents: int | None) -> Plan:
         for k, psf in enumerate(psfs)
         if abs(psf.sum() - 1) > 0.01
     ]
-    build = partial(deconvolution, frames, psfs, _regulariser(section), section.background, None)
+    build = partial(deconvolution, frames, psfs, build_regulariser(section), section.background, None)
     return Plan(agents, frames[0].size, build, notes[:1])
 
 
@@ -171,7 +167,7 @@ def _plan_simulated_frames(section: ProblemSection, seed: int, agents: int | Non
         rng, truth = np.random.default_rng([_DATA_STREAM, seed]), image * (section.peak / image.max())
         psfs = [gaussian_psf(sigma) for sigma in np.linspace(*section.blur, agents)]
         frames = [photograph(truth, psf, section.background, rng) for psf in psfs]
-        return deconvolution(frames, psfs, _regulariser(section), section.background, truth)
+        return deconvolution(frames, psfs, build_regulariser(section), section.background, truth)
 
     return Plan(agents, math.prod(shape), build)
 
@@ -207,15 +203,12 @@ def _plan_python(section: ProblemSection, seed: int, agents: int | None, given: 
             raise InputError(f"Agent {agent} starts in shape {np.shape(made.start)}, but agent 0 in {shape}.")
         return result
 
+    def judge(at_hand: Sequence[Share] | None) -> BlackBoxJudge:
+        shares = at_hand or [share(agent) for agent in range(count)]
+        return BlackBoxJudge(shares, shares, 20_000 * count)  # a call into Python costs about so many numbers
+
     description = Description(f"your own objectives, x of shape {shape}", shape)
-    work = 20_000 * count  # a call into Python costs about as much as reading this many numbers
-    return Plan(count, dimension, lambda: Problem(description, share, lambda: [share(i) for i in range(count)], work))
-
-
-def _regulariser(section: ProblemSection) -> tabular.Regulariser:
-    floor = 0.0 if section.kind in ("poisson-linear", "deconvolution") else -math.inf
-    lower = floor if section.lower is None else section.lower
-    return tabular.Regulariser(section.l1, section.l2, lower, math.inf if section.upper is None else section.upper)
+    return Plan(count, dimension, lambda: Problem(description, share, judge))
 
 
 def _one_each(parts: int, agents: int | None, source: str) -> int:

@@ -9,12 +9,21 @@ from agentsim.experiment.measures import Measures, spread
 from agentsim.experiment.reports import READINGS, Desk, Sheet
 from agentsim.experiment.setup import Setup
 from agentsim.experiment.trace import COUNTS, TIMES, Trace
-from agentsim.experiment.verdicts import blow_up_advice, verdict
+from agentsim.experiment.verdicts import Referee
 from agentsim.network.traffic import Ledger
 from agentsim.problems.share import Array
 
-_SUMMED = ("prox_evals", "grad_evals", "func_evals", "retest_failures", "discarded", "rider_bytes")
-_COMMON = ("neighbour_rounds", "aggregations", "scalar_rounds", "rollbacks", "undecided")
+_SUMMED = (
+    "prox_evals",
+    "grad_evals",
+    "func_evals",
+    "retest_failures",
+    "discarded",
+    "rider_bytes",
+    "metric_bytes",
+    "metric_evals",
+)
+_COMMON = ("neighbour_rounds", "aggregations", "scalar_rounds", "rollbacks", "undecided", "metric_rounds")
 
 
 class Coordinator:
@@ -29,6 +38,7 @@ class Coordinator:
         self.setup, self.ledger = setup, ledger
         self.trace = Trace()
         self.measures = Measures(setup, starts)
+        self.referee = Referee(setup, self.measures, self.trace)
         self.row: dict[str, float] = dict.fromkeys(("iteration", *COUNTS), 0) | dict.fromkeys(TIMES, 0.0)
         """Of the last complete iteration."""
         self.readings: dict[str, Array] = dict.fromkeys(READINGS, np.zeros(len(starts)))
@@ -50,6 +60,8 @@ class Coordinator:
     def end(self, status: str, message: str, error: BaseException | None = None) -> None:
         """Stop the run. The first reason given stands."""
         if self.status is None:
+            if status == "diverged" and (obstacle := self.referee.obstacle()) and obstacle not in message:
+                message = f"{message} {obstacle}"
             self.status, self.message, self.error = status, message, error
         self.halt()
 
@@ -66,7 +78,7 @@ class Coordinator:
         measures = self.measures.update(iteration, sheet, readings)
         if measures is None:
             reason = f"In iteration {iteration} an iterate or its gradient was no longer finite."
-            return self.end("diverged", f"{reason} {blow_up_advice(self.setup.scenario)}")
+            return self.end(*self.referee.blown_up(reason))
         if not measures["step_norm"] and readings["discarded"][0] > self.readings["discarded"][0]:
             # The method only repeats itself after a failed attempt, which is no sign of having arrived.
             measures["residual"] = max(measures["residual"], self.row.get("residual", 1.0))
@@ -74,7 +86,7 @@ class Coordinator:
         self.row = {"iteration": iteration, **measures, **self._counts(table, readings), **self.ledger.close(iteration)}
         self.readings = readings
         self.trace.append(self.row)
-        if outcome := verdict(self.setup.scenario, self.row, self.measures):
+        if outcome := self.referee.verdict(self.row):
             self.end(*outcome)
         if self._watch:
             self._watch(self)

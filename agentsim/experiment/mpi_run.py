@@ -78,7 +78,7 @@ def _run(comm: Any, source: Source, out: Path, overwrite: bool, watch: Watch | N
         if coordinator and watch:
             watch(coordinator)
         run_on_loop(lambda: _exchange(comm, setup, ledger, listener))
-        parts = comm.gather(objective_parts(setup, comm.bcast(coordinator and coordinator.measures.mean)))
+        parts = comm.gather(objective_parts(setup, comm.bcast(coordinator and coordinator.referee.solution)))
         result = conclude(coordinator, [part for some in parts for part in some], comm.size) if coordinator else None
         together(comm, lambda: save_result(result, out) if result else None)
     if failure := comm.bcast(coordinator.message if coordinator and coordinator.status == "failed" else None):

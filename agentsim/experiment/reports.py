@@ -10,6 +10,7 @@ from struct import Struct
 import numpy as np
 
 from agentsim.algorithms.agent import Agent, Witness
+from agentsim.problems.metric.geometry import Basis
 from agentsim.problems.share import Array
 
 # In the order in which Desk.report packs them.
@@ -17,6 +18,7 @@ READINGS = (
     *("time", "scalar_time", "compute_time", "tau", "own_tau", "beta", "prox_step", "off_prox"),
     *("prox_evals", "grad_evals", "func_evals", "backtracks", "redone", "retest_failures"),
     *("neighbour_rounds", "aggregations", "scalar_rounds", "undecided", "rollbacks", "discarded", "rider_bytes"),
+    *("metric_rounds", "metric_bytes", "metric_evals"),
 )
 _ROW = Struct(f"{len(READINGS)}d")
 
@@ -24,12 +26,14 @@ _ROW = Struct(f"{len(READINGS)}d")
 class Sheet:
     """Each array has a row per agent."""
 
-    __slots__ = ("gradients", "iterates", "missing", "prox_inputs", "readings")
+    __slots__ = ("basis", "gradients", "iterates", "missing", "prox_inputs", "readings")
 
     def __init__(self, agents: int, dimension: int) -> None:
         self.iterates, self.gradients, self.prox_inputs = (np.empty((agents, dimension)) for _ in range(3))
         self.readings = bytearray(agents * _ROW.size)
         self.missing = agents
+        self.basis: Basis | None = None
+        """Of the metric, in whose coordinates the arrays are. Only agent 0 hands it in."""
 
     def table(self) -> Array:
         """The readings, with a column for each of READINGS."""
@@ -47,6 +51,9 @@ class Desk:
     def report(self, iteration: int, agent: Agent, witness: Witness) -> None:
         sheet, row = self._open.get(iteration) or self._start(iteration), agent.index - self._first
         sheet.iterates[row], sheet.gradients[row], sheet.prox_inputs[row], step = witness
+        metric = agent.metric
+        if metric and not agent.index:
+            sheet.basis = metric.basis
         # Spelt out, because an attrgetter takes several times as long.
         _ROW.pack_into(
             sheet.readings, row * _ROW.size,
@@ -56,6 +63,7 @@ class Desk:
             agent.backtracks, agent.redone, agent.retest_failures,
             agent.neighbour_rounds, agent.aggregations, agent.aggregator.hops, agent.aggregator.undecided,
             agent.rollbacks, agent.discarded, agent.rider_bytes,
+            *((metric.rounds, metric.bytes, metric.evals) if metric else (0, 0, 0)),
         )  # fmt: skip
         sheet.missing -= 1
         if not sheet.missing:

@@ -35,7 +35,7 @@ def run_scenario(source: Source, own: OwnParts, out: Path | None, overwrite: boo
             log_path = out / (f"{MESSAGE_LOG}.partial" if (out / MESSAGE_LOG).exists() else MESSAGE_LOG)
         with log_path.open("w", encoding="utf-8") if log_path else nullcontext() as log:
             coordinator = simulate(setup, log, watch)
-        result = conclude(coordinator, objective_parts(setup, coordinator.measures.mean))
+        result = conclude(coordinator, objective_parts(setup, coordinator.referee.solution))
     if out is not None:
         save_result(result, out, log_path)
     if coordinator.error is not None:

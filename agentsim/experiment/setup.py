@@ -11,12 +11,13 @@ from agentsim import limits
 from agentsim.algorithms.agent import Method
 from agentsim.errors import InputError
 from agentsim.experiment.build_method import build_method, check_assumptions, describe_method, without_prox
+from agentsim.experiment.build_metric import choose_metric
 from agentsim.experiment.build_network import build_conditions, build_topology, given_graph, require_agents
 from agentsim.experiment.build_problem import Objectives, plan_problem
 from agentsim.network.conditions import NetworkConditions
 from agentsim.network.topology import Topology
-from agentsim.problems import central
-from agentsim.problems.share import Array, Description, Problem, Share
+from agentsim.problems.judging.judge import Judge
+from agentsim.problems.share import Array, Description, Share
 from agentsim.scenario.code import describe_exception
 from agentsim.scenario.loading import Source, load
 from agentsim.scenario.readers.arrays import read_numbers
@@ -61,6 +62,9 @@ class Setup:
     conditions: NetworkConditions
     method: Method
     protocol: str
+    metric: str
+    judge: Judge | None
+    """Only where the coordinator is."""
     reference: Array | None
     notes: list[str] = field(default_factory=list)
 
@@ -70,6 +74,7 @@ class Setup:
         section, topology = self.scenario.topology, self.topology
         kind = section.name or (section.path or section.kind).replace("\\", "/").rpartition("/")[2]
         via = f", by {self.protocol}" if _aggregates(self.scenario) else ""
+        via += "" if self.metric == "none" else f", {self.metric} metric"
         return {
             "problem": self.problem.text,
             "topology": f"{kind}, {topology.agents:,} agents, {len(topology.edges):,} links",
@@ -121,17 +126,15 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
     protocol = _protocol(scenario, topology, plan.dimension, notes)
 
     problem = plan.build()
-    if problem.description.whitening is not None:
-        notes.append(
-            f"{WARNING}some features are nearly collinear, with each other or with the intercept as dates are, "
-            "which slows every method. Try problem.standardize = true, problem.l2, or fewer columns."
-        )
+    metric = choose_metric(scenario, problem.description.shape, n)
     shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
+    judge = problem.judge(list(shares.values()) if ranks == 1 else None) if rank == 0 else None
     if algorithm.name == "gradient-tracking":
         shares = {agent: without_prox(share) for agent, share in shares.items()}
     check_assumptions(scenario, shares, n, kappa)
-    reference = _reference(scenario, problem, solve, notes) if rank == 0 else None
-    return Setup(scenario, problem.description, shares, topology, kappa, conditions, method, protocol, reference, notes)
+    reference = _reference(scenario, problem.description, judge, solve, notes) if judge else None
+    parts = (topology, kappa, conditions, method, protocol, metric, judge, reference, notes)
+    return Setup(scenario, problem.description, shares, *parts)
 
 
 def _aggregates(scenario: Scenario) -> bool:
@@ -164,14 +167,14 @@ def _protocol(scenario: Scenario, topology: Topology, dimension: int, notes: lis
     return protocol
 
 
-def _reference(scenario: Scenario, problem: Problem, solve: bool, notes: list[str]) -> Array | None:
+def _reference(scenario: Scenario, problem: Description, judge: Judge, solve: bool, notes: list[str]) -> Array | None:
     source, target = scenario.problem.reference, scenario.stop.error
     if source not in (None, "solve"):
-        reference, size = read_numbers(str(source), "problem.reference"), math.prod(problem.description.shape)
+        reference, size = read_numbers(str(source), "problem.reference"), math.prod(problem.shape)
         if reference.size != size:
             raise InputError(f"problem.reference: {source} has {reference.size:,} numbers, but x has {size:,}.")
     elif solve and (source or target or not scenario.network.retransmit):
-        reference = _solved(problem, target, notes)
+        reference = _solved(judge, target, notes)
     else:
         return None
     if not reference.any():
@@ -179,19 +182,23 @@ def _reference(scenario: Scenario, problem: Problem, solve: bool, notes: list[st
     return reference
 
 
-def _solved(problem: Problem, target: float | None, notes: list[str]) -> Array:
+def _solved(judge: Judge, target: float | None, notes: list[str]) -> Array:
     try:
-        reference, accuracy = central.solve(problem, max(target / 100, 1e-14) if target else _REFERENCE_ACCURACY)
+        reference, accuracy = judge.optimum(max(target / 100, 1e-14) if target else _REFERENCE_ACCURACY)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"The central solve for the optimum failed with {describe_exception(error)}") from error
-    if target and accuracy > target / 10:
+    if obstacle := judge.obstacle(reference, arrived=True):
+        if target:
+            raise InputError(obstacle)
+        notes.append(f"The error means nothing. {obstacle}")
+    elif target and accuracy > target / 10:
         raise InputError(
             f"The central solve reached an accuracy of only about {accuracy:.0e}, too little for stop.error = "
             f"{target:g}. The problem may be badly conditioned or have no minimiser. Give problem.reference, "
             "add problem.l2, or use stop.tolerance."
         )
-    if not target and accuracy > _REFERENCE_ACCURACY:
+    elif not target and accuracy > _REFERENCE_ACCURACY:
         notes.append(f"The central solve reached only about {accuracy:.0e}, so errors near or below that mean nothing.")
     return reference

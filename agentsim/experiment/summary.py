@@ -37,6 +37,8 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
     # A stall's cause lies in the iteration that never finished, so its traffic counts too.
     through = math.inf if coordinator.status == "stalled" else coordinator.row["iteration"]
     row, notes = coordinator.row | coordinator.ledger.close(through), setup.notes
+    solution, finding = coordinator.referee.solution, coordinator.referee.finding
+    notes += finding.notes if finding else ()
     total = math.fsum(objective) if all(map(math.isfinite, objective)) and max(objective) < 1e300 else None
     if total is None and coordinator.status in ("converged", "completed"):
         notes.append("The objective is not given: a prox came without its f, or a term is not finite at the mean.")
@@ -46,6 +48,7 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
         "status": coordinator.status,
         "message": coordinator.message,
         **setup.labels,
+        "metric": setup.metric,
         "agents": setup.topology.agents,
         "links": len(setup.topology.edges),
         "diameter": setup.topology.diameter,
@@ -58,8 +61,8 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
         "wall_time": wall_time,
         **{name: row[name] for name in COUNTS},
         "notes": notes,
-        "solution": measures.mean.tolist() if measures.mean.size <= _LISTED_NUMBERS else None,
-        "coefficients": _coefficients(setup.problem, measures.mean),
+        "solution": solution.tolist() if solution.size <= _LISTED_NUMBERS else None,
+        "coefficients": _coefficients(setup.problem, solution),
     }
     trace: Table = {name: coordinator.trace.column(name) for name in COLUMNS}
     trace |= {name: trace[name].astype(np.int64) for name in ("iteration", *COUNTS)}
@@ -69,8 +72,8 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
     arrays = {"iterates": measures.iterates.reshape(-1, *shape), **setup.problem.pictures}
     if setup.reference is not None:
         arrays["reference"] = setup.reference.reshape(shape)
-    text = resolved_text(setup.scenario, setup.topology.agents, setup.protocol)
-    return Result(summary, measures.mean.reshape(shape), trace, *_tables(coordinator, bool(ranks)), arrays, text)
+    text = resolved_text(setup.scenario, setup.topology.agents, setup.protocol, setup.metric)
+    return Result(summary, solution.reshape(shape), trace, *_tables(coordinator, bool(ranks)), arrays, text)
 
 
 def _finite(value: float | None) -> float | None:

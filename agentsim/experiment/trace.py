@@ -28,6 +28,9 @@ COUNTS = (
     "rider_bytes",
     "retest_failures",
     "undecided",
+    "metric_rounds",
+    "metric_bytes",
+    "metric_evals",
 )
 """Running totals, which the summary gives as they stand at the end."""
 TIMES = ("sim_time", "iterate_time", "scalar_time", "compute_time")

@@ -1,84 +1,110 @@
-"""The stopping rule, and what to tell the user when a run does not converge."""
+"""The stopping rule, and the check on the pooled problem that stands between its measure and `converged`."""
 
 from collections.abc import Mapping
 
+from agentsim.experiment.advice import blow_up_advice, limit_advice, stopping_measure
 from agentsim.experiment.measures import Measures
-from agentsim.scenario.schema import Scenario
+from agentsim.experiment.setup import Setup
+from agentsim.experiment.trace import Trace
+from agentsim.problems.judging.judge import Evidence, Finding
+from agentsim.problems.share import Array
+from agentsim.scenario.code import describe_exception
 
 # Iterates and gradients must both grow by this factor before a finite run counts as blown up.
 _BLOWN_UP = 1e30
 # At the last iteration, growth by this factor is a blow-up that has not yet overflowed.
 _GROWING = 1e8
 _FAR_FROM_OPTIMAL = 1e-2
+LEEWAY = 10
+"""The estimated error of a converged run is at most this many tolerances."""
+_FIRST_LOOK = 16
 
 
-def stopping_measure(scenario: Scenario, row: Mapping[str, float]) -> tuple[str, float, float]:
-    """The name of what the rule looks at, its value, and its target, which is 0 if there is none."""
-    stop = scenario.stop
-    if stop.error is not None:
-        return "error", row["error"], stop.error
-    if stop.rule == "paper":
-        return "paper's measure", max(row["step_norm"], row["consensus_error"]), stop.tolerance
-    return "residual", row["residual"], stop.tolerance
+class Referee:
+    def __init__(self, setup: Setup, measures: Measures, trace: Trace) -> None:
+        self._setup, self._measures, self._trace = setup, measures, trace
+        assert setup.judge is not None
+        self._judge, self._start = setup.judge, measures.mean
+        self.finding: Finding | None = None
+        """Of a run that converged."""
+        self._next_check = self._wait = 1
+        self._next_look, self._seen_at_last_look = _FIRST_LOOK, float("inf")
+        self._halfway: Evidence | None = None
 
+    @property
+    def solution(self) -> Array:
+        return self._measures.mean if self.finding is None else self.finding.solution
 
-def verdict(scenario: Scenario, row: Mapping[str, float], measures: Measures) -> tuple[str, str] | None:
-    """The status and the message, if the run ends with this row."""
-    name, value, target = stopping_measure(scenario, row)
-    iteration, residual = int(row["iteration"]), row["residual"]
-    if measures.growth > _BLOWN_UP:
-        return "diverged", f"The iterates blew up by iteration {iteration}. {blow_up_advice(scenario)}"
-    if target and value <= target:
+    def verdict(self, row: Mapping[str, float]) -> tuple[str, str] | None:
+        """The status and the message, if the run ends with this row."""
+        scenario, growth = self._setup.scenario, self._measures.growth
+        name, value, target = stopping_measure(scenario, row)
+        iteration, residual, last = int(row["iteration"]), row["residual"], scenario.stop.max_iterations
+        if growth > _BLOWN_UP:
+            return self.blown_up(f"The iterates blew up by iteration {iteration}.")
+        if target and value <= target and (iteration >= self._next_check or iteration == last):
+            if outcome := self._on_arrival(name, value, target, residual):
+                return outcome
+            self._next_check, self._wait = iteration + self._wait, min(2 * self._wait, 1 + iteration // 4)
+        if target and iteration == self._next_look:
+            stuck = residual > self._seen_at_last_look / 2
+            if (stuck or self._judge.knows_the_data) and (obstacle := self.obstacle()):
+                return "diverged", obstacle
+            self._next_look, self._seen_at_last_look = 4 * iteration, residual
+        if iteration == last // 2:
+            self._halfway = self._measures.evidence()
+        if iteration < last:
+            return None
+        if growth > _GROWING and residual > _FAR_FROM_OPTIMAL:
+            return self.blown_up(f"The iterates grew {growth:.0e} times.")
+        if not target:
+            return "completed", f"Ran {iteration:,} iterations, as asked. The residual is {residual:.2e}."
+        return "limit", self._at_limit(name, value, target)
+
+    def blown_up(self, what: str) -> tuple[str, str]:
+        return "diverged", f"{what} {self.obstacle() or blow_up_advice(self._setup)}"
+
+    def obstacle(self, arrived: bool = False) -> str | None:
+        judge = self._judge
+        return judge.obstacle(self._measures.mean, arrived) or (None if arrived else judge.obstacle(self._start, False))
+
+    def _on_arrival(self, name: str, value: float, target: float, residual: float) -> tuple[str, str] | None:
+        if name != "error" and (obstacle := self.obstacle(arrived=True)):
+            return "diverged", obstacle
+        finding = self._inspect(self._measures.evidence())
         message = f"The {name} fell to {value:.2e}, within {target:g}."
-        if scenario.stop.rule == "paper" and residual > _FAR_FROM_OPTIMAL:
-            message += f" But the residual is {residual:.1e}, so this may be far from the optimum."
-        if name == "residual" and measures.yardstick:
-            unresolved = target * measures.yardstick
+        if name == "residual" and not finding.error <= LEEWAY * target:
+            return None
+        if self._setup.scenario.stop.rule == "paper" and max(residual, finding.error) > _FAR_FROM_OPTIMAL:
+            doubt = f"residual is {residual:.1e}" if residual > _FAR_FROM_OPTIMAL else f"error is {finding.error:.1e}"
+            return "converged", f"{message} But the {doubt}, so this may be far from the optimum."
+        if name == "residual" and self._measures.yardstick:
+            unresolved = target * self._measures.yardstick
             message += f" x is tiny beside the earlier iterates, so lengths below {unresolved:.0e} count as zero."
+        self.finding = finding
         return "converged", message
-    if iteration < scenario.stop.max_iterations:
-        return None
-    if measures.growth > _GROWING and residual > _FAR_FROM_OPTIMAL:
-        return "diverged", f"The iterates grew {measures.growth:.0e} times. {blow_up_advice(scenario)}"
-    if not target:
-        return "completed", f"Ran {iteration:,} iterations, as asked. The residual is {residual:.2e}."
-    advice = _limit_advice(scenario, value, residual)
-    return ("limit", f"The {name} is still {value:.2e} after {iteration:,} iterations, above {target:g}. {advice}")
 
+    def _at_limit(self, name: str, value: float, target: float) -> str:
+        evidence, count = self._measures.evidence(), len(self._trace)
+        now = self._inspect(evidence)
+        if value > target:
+            state = f"The {name} is still {value:.2e} after {count:,} iterations, above {target:g}."
+        else:
+            state = (
+                f"The residual is {value:.2e} after {count:,} iterations, but a check on the pooled problem puts the "
+                f"error at {now.error:.0e}."
+            )
+        if obstacle := self.obstacle():
+            return f"{state} {obstacle}"
+        halfway = self._halfway or evidence
+        errors = (self._inspect(halfway).error / LEEWAY, now.error / LEEWAY)
+        return f"{state} {limit_advice(self._setup, self._trace, errors, now.condition, evidence.mean - halfway.mean)}"
 
-def blow_up_advice(scenario: Scenario) -> str:
-    method = scenario.algorithm
-    if not scenario.network.retransmit:
-        return "Stale iterates can do this: try network.retransmit = true."
-    if method.name == "python":
-        return "Try a smaller step."
-    if method.stepsize != "auto":
-        return "Try a smaller algorithm.stepsize, or the linesearch, which needs none."
-    if method.linesearch == "none":
-        return 'Try a smaller algorithm.initial_step, or algorithm.linesearch = "sum".'
-    return "Check that the problem is convex and has a minimiser, and that its data is of a sane size."
-
-
-def _limit_advice(scenario: Scenario, value: float, residual: float) -> str:
-    method, problem = scenario.algorithm, scenario.problem
-    if scenario.stop.error is not None and residual < 1e-4 * value:
-        return f"The residual is only {residual:.1e}: the reference may be wrong, or the optimum not unique."
-    if not scenario.network.retransmit:
-        return "A stale iterate moves the point that the agents settle on, so more iterations may not help."
-    if method.name == "dgd" and not method.decay:
-        return "With a constant step, DGD stops short of the optimum: set algorithm.decay, or use another method."
-    advice = ["Raise stop.max_iterations"]
-    if (
-        method.name == "linesearch"
-        and method.fixed_beta
-        and method.linesearch != "none"
-        and not method.strong_convexity
-    ):
-        advice.append('try algorithm.beta = "auto"')
-    if problem.data is not None and problem.has_intercept and not problem.standardize:
-        advice.append("try problem.standardize = true")
-    if problem.kind == "information-matrix" and problem.data is not None:
-        advice.append("rescale the samples to a variance near 1, since X starts at I")
-    if problem.kind == "logistic" and not (problem.l1 or problem.l2):
-        advice.append("add problem.l2, as separable classes have no minimiser")
-    return ", or ".join(advice) + "."
+    def _inspect(self, evidence: Evidence) -> Finding:
+        try:
+            return self._judge.inspect(evidence)
+        except Exception as error:
+            if self._setup.scenario.problem.kind != "python":
+                raise
+            note = f"Only the residual vouches for this result: the check failed with {describe_exception(error)}"
+            return Finding(0.0, evidence.mean, (note,))

@@ -7,7 +7,7 @@ import numpy as np
 
 from agentsim.problems.optimality import FLOOR, imbalance, relative
 from agentsim.problems.oracle import Oracle
-from agentsim.problems.share import Array, Problem, Share, SumOfLosses
+from agentsim.problems.share import Array, Share, SumOfLosses
 
 # The budget is a count, not a time, so that a seed still repeats on a slower machine.
 _NUMBERS_READ = 4e9
@@ -19,22 +19,19 @@ Progress = tuple[Array, Array, Array]
 """The points at which the penalties stand, the gradient of all the losses, and a subgradient per penalty."""
 
 
-def solve(problem: Problem, accuracy: float) -> tuple[Array, float]:
+def solve(shares: list[Share], numbers: int, accuracy: float, budget: int = 0) -> tuple[Array, float]:
     """A point and an estimate of its relative error, which is at most `accuracy` unless the budget ran out.
 
     The estimate is the distance moved in the second half of the iterations, once the point is stationary.
+    Without a `budget` of iterations, one follows from how many `numbers` a gradient reads.
     """
-    shares = problem.pooled()
-    budget = np.clip(_NUMBERS_READ / max(problem.numbers, 1), _FEWEST_ITERATIONS, _MOST_ITERATIONS)
+    budget = budget or int(np.clip(_NUMBERS_READ / max(numbers, 1), _FEWEST_ITERATIONS, _MOST_ITERATIONS))
     loss = shares[0].loss if len(shares) == 1 else SumOfLosses([share.loss for share in shares])
     oracle = Oracle(Share(loss, None, np.mean([share.start for share in shares], axis=0)))
     penalised = [Oracle(share) for share in shares if share.penalty is not None] or [oracle]
-    if len(penalised) == 1:
-        iterates = _accelerated(oracle, penalised[0], problem.metric() if problem.metric else 1.0)
-    else:
-        iterates = _split(oracle, penalised)
+    iterates = _accelerated(oracle, penalised[0]) if len(penalised) == 1 else _split(oracle, penalised)
 
-    first, basis = oracle.gradient(oracle.start), problem.description.whitening
+    first = oracle.gradient(oracle.start)
     x, error, peak, floor = oracle.start, math.inf, 0.0, None
     for k, (points, gradient, subgradients) in enumerate(iterates, start=1):
         if k & (k - 1):
@@ -48,8 +45,6 @@ def solve(problem: Problem, accuracy: float) -> tuple[Array, float]:
             floor = FLOOR * (sizes + FLOOR * sizes.max())
         gradients = np.broadcast_to(gradient / len(points), points.shape)
         slack = imbalance(gradients, subgradients, floor)
-        if basis is not None:
-            slack = max(slack, imbalance(gradients @ basis, subgradients @ basis, np.abs(first @ basis).max()))
         if not slack <= _STATIONARY:
             error = max(slack, error)
         if (k >= 64 and error <= accuracy) or 2 * k > budget:
@@ -57,7 +52,7 @@ def solve(problem: Problem, accuracy: float) -> tuple[Array, float]:
     return x, error if math.isfinite(error) else math.inf
 
 
-def _accelerated(smooth: Oracle, penalty: Oracle, metric: Array | float) -> Iterator[Progress]:
+def _accelerated(smooth: Oracle, penalty: Oracle) -> Iterator[Progress]:
     """Proximal gradient with momentum, backtracking, and a restart whenever momentum points uphill."""
     x = y = smooth.start
     step, momentum = 1.0, 1.0
@@ -66,17 +61,16 @@ def _accelerated(smooth: Oracle, penalty: Oracle, metric: Array | float) -> Iter
         if not np.isfinite(gradient).all():  # momentum has left the domain
             y, momentum, gradient = x, 1.0, smooth.gradient(x)
         for _ in range(_HALVINGS):
-            steps = step / metric
-            v = y - steps * gradient
-            trial = penalty.prox(v, steps)  # type: ignore[arg-type]
-            allowance, gap = float((trial - y) @ ((trial - y) / steps)) / 2, smooth.gap(y, gradient, trial)
+            v = y - step * gradient
+            trial = penalty.prox(v, step)
+            allowance, gap = float((trial - y) @ ((trial - y) / step)) / 2, smooth.gap(y, gradient, trial)
             if gap <= allowance:
                 break
             step /= 2
         else:
             return
-        yield trial[None], gradient, ((v - trial) / steps)[None]
-        if ((y - trial) / steps) @ (trial - x) > 0:
+        yield trial[None], gradient, ((v - trial) / step)[None]
+        if ((y - trial) / step) @ (trial - x) > 0:
             momentum = 1.0
         if allowance > 0:
             step *= 2.0 if gap < 1e-3 * allowance and momentum == 1 else 1.02

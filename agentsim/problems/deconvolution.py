@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from agentsim.errors import InputError
+from agentsim.problems.judging.black_box import BlackBoxJudge
 from agentsim.problems.losses import PoissonLinear
 from agentsim.problems.share import Array, Description, Problem, Share, SumOfLosses
 from agentsim.problems.tabular import Regulariser
@@ -74,14 +75,15 @@ def deconvolution(
         start = counts if background else _lit_start(agent, blur, counts)
         return Share(PoissonLinear(blur, counts, background), penalty, start)
 
-    def pooled() -> list[Share]:
-        shares = [share(agent) for agent in range(len(frames))]
+    def judge(at_hand: Sequence[Share] | None) -> BlackBoxJudge:
+        shares = at_hand or [share(agent) for agent in range(len(frames))]
         start = sum((each.start for each in shares), np.zeros(frames[0].size)) / len(shares)
-        return [Share(SumOfLosses([each.loss for each in shares]), regulariser.part(1), start)]
+        pooled = Share(SumOfLosses([each.loss for each in shares]), regulariser.part(1), start)
+        return BlackBoxJudge(shares, [pooled], 8 * len(frames) * frames[0].size)
 
     pictures = {"frames": np.array(frames[:_FRAMES_KEPT])} | ({} if truth is None else {"original": truth})
     text = f"deconvolution, {len(frames):,} frames of {shape[0]} x {shape[1]} pixels"
-    return Problem(Description(text, shape, pictures=pictures), share, pooled, 8 * len(frames) * frames[0].size)
+    return Problem(Description(text, shape, pictures=pictures), share, judge)
 
 
 def _lit_start(agent: int, blur: Blur, counts: Array) -> Array:

@@ -9,8 +9,6 @@ from agentsim.problems.share import Array
 # Where the terms of a ratio vanish at the solution, it is taken against this part of their natural size.
 FLOOR = 1e-4
 _TINY = 1e-300
-# Features are whitened beyond this condition number, if there are few enough to afford it.
-_COLLINEAR, _MOST_WHITENED = 1e3, 500
 
 
 def imbalance(gradients: Array, subgradients: Array, floor: Array | float) -> float:
@@ -28,41 +26,24 @@ class Stationarity:
     The curvature is the latest seen. One taken from the start would be as arbitrary as the start is.
     """
 
-    def __init__(self, basis: Array | None = None) -> None:
-        self._basis = basis
+    def __init__(self, like_units: bool) -> None:
+        """With `like_units`, as in a metric, a coordinate whose terms all vanish is measured against the others'."""
+        self._like_units = like_units
         self._slopes: Array | None = None
         self._curvature: Array | float = 0.0
 
     def __call__(self, gradients: Array, subgradients: Array, move: float, reach: float) -> float:
         """`move` is the length of an agent's step since the last call, or 0 if that was mere rounding."""
-        if self._basis is not None:
-            gradients, subgradients = gradients @ self._basis, subgradients @ self._basis
         slopes = gradients + subgradients
         if move and self._slopes is not None:
             curvature = np.add.reduce(np.abs(slopes - self._slopes)) / move
             # The second term is for a coordinate whose gradient is nothing but rounding.
             self._curvature = curvature + 1e-5 * curvature.max()
         self._slopes = slopes
-        return imbalance(gradients, subgradients, self._curvature * reach)
-
-
-def whitening(features: Array) -> Array | None:
-    """A basis in which nearly collinear columns are orthonormal, or None if they are not nearly collinear.
-
-    Along a nearly flat direction, such as a column of dates beside the intercept, the gradient is
-    negligible in the given coordinates even far from the optimum. In this basis it is not.
-    """
-    if features.shape[1] > _MOST_WHITENED:
-        return None
-    gram = features.T @ features
-    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    if not np.isfinite(gram).all() or np.linalg.cond(gram / np.outer(lengths, lengths)) < _COLLINEAR**2:
-        return None
-    _, values, directions = np.linalg.svd(np.linalg.qr(features / lengths, mode="r"), full_matrices=False)
-    kept = values > 1e-13 * values[0]  # the rest are exactly flat, as with dummies that sum to one
-    if not (values[kept] < values[0] / _COLLINEAR).any():
-        return None
-    return np.asarray(directions[kept].T / values[kept] / lengths[:, None])
+        floor = self._curvature * reach
+        if self._like_units:
+            floor = np.mean(floor) + (np.abs(gradients).sum() + np.abs(subgradients).sum()) / gradients.shape[1]
+        return imbalance(gradients, subgradients, floor)
 
 
 def squared_norm(array: Array) -> float:

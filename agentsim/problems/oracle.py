@@ -31,8 +31,12 @@ class Oracle:
     )
 
     def __init__(self, share: Share) -> None:
-        self.start = share.start
         self.prox_evals = self.grad_evals = self.func_evals = 0
+        self.adopt(share)
+
+    def adopt(self, share: Share) -> None:
+        """Go on with this share, which may be the last one in other coordinates. The counts go on too."""
+        self.start = share.start
         self._loss, self._penalty = share.loss, share.penalty
         self._gradient_at: Array | None = None
         self._gradient = share.start

@@ -5,10 +5,14 @@ Inside the simulator every x is a flat array, and no array is changed once it ha
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from agentsim.problems.judging.judge import Judge
+    from agentsim.problems.metric.geometry import Geometry
 
 Array = NDArray[np.floating]
 
@@ -44,6 +48,8 @@ class Share:
     loss: Loss
     penalty: Penalty | None
     start: Array
+    geometry: "Geometry | None" = None
+    """How to find a metric for this share, if there is a way."""
 
     def objective(self, x: Array) -> float:
         """f + h at a point that may miss the constraints by the agents' disagreement."""
@@ -55,17 +61,23 @@ class Share:
 
 class SumOfLosses(Loss):
     def __init__(self, parts: Sequence[Loss]) -> None:
-        self._parts = parts
+        self._parts, self._first, self._others = parts, parts[0], parts[1:]
         self.has_gap = all(part.has_gap for part in parts)
 
     def value(self, x: Array) -> float:
         return sum(part.value(x) for part in self._parts)
 
     def gradient(self, x: Array) -> Array:
-        return sum((part.gradient(x) for part in self._parts), np.zeros_like(x))
+        total = self._first.gradient(x)
+        for part in self._others:
+            total = total + part.gradient(x)
+        return total
 
     def gap(self, x: Array, trial: Array) -> float:
-        return sum(part.gap(x, trial) for part in self._parts)
+        total = self._first.gap(x, trial)
+        for part in self._others:
+            total += part.gap(x, trial)
+        return total
 
     def lipschitz(self) -> float | None:
         constants = [constant for part in self._parts if (constant := part.lipschitz()) is not None]
@@ -83,8 +95,6 @@ class Description:
     centres: Array | None = None
     scales: Array | None = None
     """With `centres`: what standardising took from each feature and divided it by."""
-    whitening: Array | None = None
-    """If the features are nearly collinear, a basis in which they are not."""
     pictures: dict[str, Array] = field(default_factory=dict)
     """Arrays that the report draws beside the result."""
 
@@ -94,9 +104,5 @@ class Problem:
     description: Description
     share: Callable[[int], Share]
     """Builds an agent's share, with a copy of its data."""
-    pooled: Callable[[], list[Share]]
-    """The same objective in as few shares as possible, for a central solve."""
-    numbers: int = 0
-    """How many data values a pooled gradient reads."""
-    metric: Callable[[], Array] | None = None
-    """The curvature along each coordinate, up to a factor, if the penalty is separable."""
+    judge: "Callable[[Sequence[Share] | None], Judge]"
+    """Makes the coordinator's judge. It is given all the agents' shares, if they are at hand."""

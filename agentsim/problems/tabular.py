@@ -3,43 +3,56 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from agentsim.errors import InputError
-from agentsim.problems import losses
-from agentsim.problems.optimality import whitening
-from agentsim.problems.share import Array, Description, Loss, Penalty, Problem, Share
+from agentsim.problems import losses, regressions
+from agentsim.problems.design import Design, as_design
+from agentsim.problems.judging.information import InformationJudge
+from agentsim.problems.judging.regression import RegressionJudge
+from agentsim.problems.metric.information import InformationGeometry
+from agentsim.problems.metric.regression import RegressionGeometry
+from agentsim.problems.share import Array, Description, Penalty, Problem, Share
 from agentsim.prox import ElasticNet, SpectralBox
 
 Rows = NDArray[np.intp]
-_REGRESSIONS: dict[str, Callable[[Array, Array], Loss]] = {
-    "least-squares": losses.LeastSquares,
-    "logistic": losses.Logistic,
-    "poisson": losses.Poisson,
-}
+# A column whose values differ by no more than this part of their size is constant.
+_ROUNDING = 1e-14
+# Dense arithmetic is the faster up to so many zeros for each other number, and in any small table.
+_ZEROS_PER_NUMBER, _SMALL_TABLE = 3, 250_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Regulariser:
-    """The penalty of the whole problem."""
+    """The penalty of the whole problem. Each field is a number, or has one for each coordinate."""
 
-    l1: float = 0.0
-    l2: float = 0.0
-    lower: float = -math.inf
-    upper: float = math.inf
+    l1: Any = 0.0
+    l2: Any = 0.0
+    lower: Any = -math.inf
+    upper: Any = math.inf
 
-    def part(self, parts: int, penalised: NDArray[np.bool_] | bool = True) -> ElasticNet | None:
-        """One of so many equal parts, on the coordinates that are `penalised`."""
-        if self == Regulariser():
-            return None
-        return ElasticNet(
-            np.where(penalised, self.l1 / parts, 0.0),
-            np.where(penalised, self.l2 / parts, 0.0),
-            np.where(penalised, self.lower, -math.inf),
-            np.where(penalised, self.upper, math.inf),
-        )
+    def part(self, parts: int) -> ElasticNet | None:
+        """One of so many equal parts."""
+        net = ElasticNet(self.l1 / parts, self.l2 / parts, self.lower, self.upper)
+        return None if net.is_smooth and not net.l2.any() else net
+
+    def spread(self, features: int, intercept: bool) -> "Regulariser":
+        """With a value for each feature, and none for the intercept."""
+        pairs = zip(vars(self).values(), vars(Regulariser()).values(), strict=True)
+        return Regulariser(*(np.append(np.broadcast_to(own, features), [none] * intercept) for own, none in pairs))
+
+
+class Observations(NamedTuple):
+    features: Any
+    """Dense, or a sparse array of rows."""
+    targets: Array
+    names: Sequence[str]
+    weights: Array | None = None
+    offset: Array | None = None
 
 
 def deal_by_group(groups: NDArray[np.integer]) -> list[Rows]:
@@ -47,103 +60,141 @@ def deal_by_group(groups: NDArray[np.integer]) -> list[Rows]:
 
 
 def regression(
-    kind: str,
-    features: Array,
-    targets: Array,
-    names: Sequence[str],
-    dealt: list[Rows],
-    regulariser: Regulariser,
-    standardize: bool,
-    intercept: bool,
+    kind: str, data: Observations, dealt: list[Rows], regulariser: Regulariser, standardize: bool, intercept: bool
 ) -> Problem:
-    text = f"{kind}, {_size(features, dealt)}"
-    centres = scales = None
+    features, constant = _with_exact_constants(_in_best_form(data.features), data.weights)
+    names, centres, scales = [*data.names, *["(intercept)"] * intercept], None, None
     if standardize:
-        # A constant column is found exactly: its computed deviation would be rounding, not zero.
-        constant = np.ptp(features, axis=0) == 0
-        centres = np.where(constant, features[0], features.mean(axis=0))
-        scales = np.where(constant, 1.0, features.std(axis=0))
-        features = (features - centres) / scales
-    if intercept:
-        features, names = np.column_stack([features, np.ones(len(features))]), [*names, "(intercept)"]
-    penalised = np.arange(len(names)) < len(names) - intercept
+        centres, scales = _statistics(features, constant, data.weights)
+        if not sparse.issparse(features):
+            features = (features - centres) / scales
+    design = as_design(_with_ones(features) if intercept else features)
+    if centres is not None and scales is not None and sparse.issparse(features):
+        design = design.centred(np.append(centres, [0.0] * intercept)).times(1 / np.append(scales, [1.0] * intercept))
     start = np.zeros(len(names))
 
-    def share(rows: Rows | slice, penalty: Penalty | None) -> Share:
-        return Share(_REGRESSIONS[kind](features[rows], targets[rows]), penalty, start)
+    def geometry(rows: Rows, penalty: ElasticNet | None) -> RegressionGeometry:
+        own = (None if column is None else column[rows] for column in (data.weights, data.offset))
+        return RegressionGeometry(
+            regressions.KINDS[kind](design.part(rows), data.targets[rows], *own), penalty, start, intercept
+        )
 
-    description = Description(text, start.shape, names, centres, scales, whitening(features))
-    return _problem(description, features, dealt, share, lambda parts: regulariser.part(parts, penalised))
+    description = Description(f"{kind}, {_size(features, dealt)}", start.shape, names, centres, scales)
+    return _regression(description, design, data, dealt, geometry, regulariser.spread(len(data.names), intercept))
 
 
-def poisson_linear(
-    features: Array, counts: Array, names: Sequence[str], dealt: list[Rows], regulariser: Regulariser, background: float
-) -> Problem:
-    if (negative := np.argwhere(features < 0)).size:
-        row, column = negative[0]
+def poisson_linear(data: Observations, dealt: list[Rows], regulariser: Regulariser, background: float) -> Problem:
+    features, counts, names = _in_best_form(data.features), data.targets, data.names
+    for row, column in zip(*(features < 0).nonzero(), strict=True):
         raise InputError(
             f"poisson-linear needs features that are not negative, or the mean count could be, but "
             f'{names[column]!r} is {features[row, column]:g} in data row {row + 1}. kind = "poisson" takes any.'
         )
-    if not background and (dark := np.flatnonzero((counts > 0) & ~features.any(axis=1))).size:
+    if not background and (dark := np.flatnonzero((counts > 0) & (features.sum(axis=1) == 0))).size:
         raise InputError(
             f"Data row {dark[0] + 1} has a count but only zero features, which is impossible with no "
             "background. Set problem.background above 0."
         )
+    design, regulariser = as_design(features), regulariser.spread(len(names), intercept=False)
 
-    def share(rows: Rows | slice, penalty: Penalty | None) -> Share:
-        level = (counts[rows].sum() + 1) / (features[rows].sum() or 1.0)
-        start = np.full(len(names), np.clip(level, regulariser.lower, regulariser.upper))
-        return Share(losses.PoissonLinear(losses.MatrixMap(features[rows]), counts[rows], background), penalty, start)
+    def geometry(rows: Rows, penalty: ElasticNet | None) -> RegressionGeometry:
+        own, weights = design.part(rows), None if data.weights is None else data.weights[rows]
+        start = np.clip((counts[rows].sum() + 1) / (own.rows.sum() or 1.0), regulariser.lower, regulariser.upper)
+        return RegressionGeometry(
+            regressions.LinearPoisson(own, counts[rows], weights, background), penalty, start, False
+        )
 
-    description = Description(
-        f"poisson-linear, {_size(features, dealt)}", (len(names),), names, whitening=whitening(features)
-    )
-    return _problem(description, features, dealt, share, regulariser.part)
+    description = Description(f"poisson-linear, {_size(features, dealt)}", (len(names),), names)
+    return _regression(description, design, data, dealt, geometry, regulariser)
 
 
-def information_matrix(samples: Array, dealt: list[Rows], regulariser: Regulariser, truth: Array | None) -> Problem:
-    side = samples.shape[1]
+def information_matrix(features: Any, dealt: list[Rows], regulariser: Regulariser, truth: Array | None) -> Problem:
+    samples = features.toarray() if sparse.issparse(features) else features
+    side, (l1, l2, lower, upper) = samples.shape[1], vars(regulariser).values()
     start = np.eye(side).ravel()
-    bounded = (regulariser.lower, regulariser.upper) != (-math.inf, math.inf)
 
-    def share(rows: Rows | slice, penalty: Penalty | None) -> Share:
-        return Share(losses.InformationMatrix(samples[rows], regulariser.lower), penalty, start)
+    def geometry(rows: Rows | slice, parts: int) -> InformationGeometry:
+        return InformationGeometry(samples[rows], l1 / parts, l2 / parts, lower, upper)
 
-    def part(parts: int) -> Penalty | None:
-        if bounded:
-            return SpectralBox(regulariser.lower, regulariser.upper, regulariser.l2 / parts)
-        return regulariser.part(parts)
+    def share(agent: int) -> Share:
+        own = geometry(dealt[agent], len(dealt))
+        return Share(losses.InformationMatrix(own.samples, lower), penalty, start, own)
 
+    bounded = (lower, upper) != (-math.inf, math.inf)
+    penalty: Penalty | None = SpectralBox(lower, upper, l2 / len(dealt)) if bounded else regulariser.part(len(dealt))
     pictures: dict[str, Array] = {"sample_covariance": samples.T @ samples / len(samples)}
     if truth is not None:
         pictures["true_covariance"] = truth
     description = Description(f"information-matrix, {_size(samples, dealt)}", (side, side), pictures=pictures)
-    return _problem(description, samples, dealt, share, part)
+    return Problem(description, share, lambda _: InformationJudge(geometry(slice(None), 1)))
 
 
-def _problem(
+def _regression(
     description: Description,
-    table: Array,
+    design: Design,
+    data: Observations,
     dealt: list[Rows],
-    share: Callable[[Rows | slice, Penalty | None], Share],
-    part: Callable[[int], Penalty | None],
+    geometry: Callable[[Any, ElasticNet | None], RegressionGeometry],
+    regulariser: Regulariser,
 ) -> Problem:
-    def metric() -> Array:
-        squares = np.einsum("ij,ij->j", table, table)
-        return np.where(squares > 0, squares, 1.0)
+    # A row of weight 0 is left out, since its loss may be infinite.
+    counted = np.ones(design.shape[0], dtype=bool) if data.weights is None else data.weights > 0
+    penalty = regulariser.part(len(dealt))
 
-    penalty = part(len(dealt))
-    return Problem(
-        description,
-        lambda agent: share(dealt[agent], penalty),
-        lambda: [share(slice(None), part(1))],
-        table.size,
-        metric if description.names else None,
-    )
+    def share(agent: int) -> Share:
+        own = geometry(dealt[agent][counted[dealt[agent]]], penalty)
+        return Share(own.loss, penalty, own.start, own)
+
+    def judge(_: object) -> RegressionJudge:
+        return RegressionJudge(
+            geometry(slice(None) if counted.all() else counted, regulariser.part(1)), description.names
+        )
+
+    return Problem(description, share, judge)
 
 
-def _size(table: Array, dealt: list[Rows]) -> str:
+def _in_best_form(features: Any) -> Any:
+    is_dense_enough = math.prod(features.shape) <= (1 + _ZEROS_PER_NUMBER) * features.size + _SMALL_TABLE
+    return features.toarray() if sparse.issparse(features) and is_dense_enough else features
+
+
+def _with_exact_constants(features: Any, weights: Array | None) -> tuple[Any, Array]:
+    """The table, and each constant column's value, or NaN. Rounding must not pass for a signal in tiny units."""
+    counted = features if weights is None else features[weights > 0]
+    low, high = (counted.min(axis=0), counted.max(axis=0))
+    if sparse.issparse(features):
+        low, high = low.toarray().ravel(), high.toarray().ravel()
+    constant = high - low <= _ROUNDING * np.abs(high)
+    if (rounded := constant & (low < high)).any():
+        features = features.copy()
+        if sparse.issparse(features):
+            features.data = np.where(rounded[features.indices], low[features.indices], features.data)
+        else:
+            features[:, rounded] = low[rounded]
+    return features, np.where(constant, low, np.nan)
+
+
+def _statistics(features: Any, constant: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Each column's mean and population deviation. A constant one has its value and 1."""
+    if weights is None and not sparse.issparse(features):
+        centres, scales = features.mean(axis=0), features.std(axis=0)
+    else:
+        shares = np.ones(features.shape[0]) if weights is None else weights
+        design, shares = as_design(features), shares / shares.sum()
+        centres = design.adjoint(shares)
+        scales = np.sqrt(design.centred(centres).moments(shares)[1])
+    return np.where(np.isnan(constant), centres, constant), np.where(np.isnan(constant), scales, 1.0)
+
+
+def _with_ones(features: Any) -> Any:
+    ones = np.ones((features.shape[0], 1))
+    if sparse.issparse(features):
+        return sparse.hstack([features, sparse.csr_array(ones)], format="csr")
+    return np.column_stack([features, ones])
+
+
+def _size(table: Any, dealt: list[Rows]) -> str:
     fewest, most = min(map(len, dealt)), max(map(len, dealt))
     each = f"{fewest:,}" if fewest == most else f"{fewest:,} to {most:,}"
-    return f"{table.shape[0]:,} rows ({each} per agent), {table.shape[1]:,} features"
+    held = f", {table.size:,} non-zeros" if sparse.issparse(table) else ""
+    return f"{table.shape[0]:,} rows ({each} per agent), {table.shape[1]:,} features{held}"

@@ -50,9 +50,18 @@ def read_source(source: Source) -> tuple[str | None, str, dict[str, Any]]:
     path = Path(source)
     text = read_text(path, limits.SCENARIO_BYTES)
     try:
-        return str(path), str(path.absolute().parent), tomllib.loads(text)
+        return str(path), str(path.absolute().parent), _as_it_ran(path, tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_toml_advice(text, str(error))}") from None
+
+
+def _as_it_ran(path: Path, tables: dict[str, Any]) -> dict[str, Any]:
+    """A run's folder states its metric, unless a release without metrics wrote it. It must still repeat that run."""
+    method = tables.get("algorithm")
+    is_resolved = isinstance(method, dict) and "name" in method and "output" in tables
+    if is_resolved and path.name == "scenario.toml" and path.with_name("trace.csv").exists():
+        tables["algorithm"].setdefault("metric", "none")
+    return tables
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
@@ -67,13 +76,14 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     return key.strip(), value
 
 
-def resolved_text(scenario: Scenario, agents: int, protocol: str) -> str:
+def resolved_text(scenario: Scenario, agents: int, protocol: str, metric: str) -> str:
     """TOML with every key that has an effect, defaults included, which runs the same from any folder."""
     tables = scenario.model_dump(exclude_none=True, exclude={"sweep"})
     if scenario.topology.kind not in ("file", "topohub", "python"):
         tables["topology"]["agents"] = agents
     tables["problem"]["intercept"] = scenario.problem.has_intercept
     tables["algorithm"]["beta"] = scenario.algorithm.fixed_beta or "auto"
+    tables["algorithm"]["metric"] = metric
     tables["aggregation"]["protocol"] = protocol
     for key, _ in idle_keys(scenario):
         _assign(tables, key, None)
@@ -154,6 +164,7 @@ def _is_changed(scenario: Scenario, key: str) -> bool:
     # Spelling out what would happen anyway is harmless.
     harmless = {
         "problem.intercept": False,
+        "algorithm.metric": "none",
         "algorithm.beta": "auto" if scenario.algorithm.name != "linesearch" else None,
     }
     return value not in (field.get_default(call_default_factory=True), harmless.get(key))

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from agentsim.scenario.readers.options import TableOptions
-from agentsim.scenario.section import Count, FileName, NonNegative, Number, Positive, beside_scenario
+from agentsim.scenario.section import Count, FileName, NonNegative, Number, NumberOrInfinity, Positive, beside_scenario
 
 REGRESSIONS = ("least-squares", "logistic", "poisson")
 TABLES = (*REGRESSIONS, "poisson-linear", "information-matrix")
@@ -27,6 +27,8 @@ def _code_reference(reference: str, info: ValidationInfo) -> str:
 
 CodeReference = Annotated[str, AfterValidator(_code_reference)]
 Files = FileName | Annotated[list[FileName], Field(min_length=1)]
+Weights = NonNegative | Annotated[list[NonNegative], Field(min_length=1)] | dict[str, NonNegative]
+Bounds = Number | Annotated[list[NumberOrInfinity], Field(min_length=1)] | dict[str, NumberOrInfinity]
 
 
 class ProblemSection(TableOptions):
@@ -48,13 +50,13 @@ class ProblemSection(TableOptions):
     """Centre each feature and divide it by its population standard deviation."""
     intercept: bool | None = None
     """Add a last coordinate that is never penalised or bounded; when omitted, true for least-squares, logistic and poisson."""
-    l1: NonNegative = 0.0
-    """The weight of ‖x‖₁ in the whole objective."""
-    l2: NonNegative = 0.0
+    l1: Weights = 0.0
+    """The weight of ‖x‖₁ in the whole objective. This and the next three keys also take a list or a table, with a number per column."""
+    l2: Weights = 0.0
     """The weight of ‖x‖²/2 in the whole objective."""
-    lower: Number | None = None
+    lower: Bounds | None = None
     """A lower bound on each coefficient, pixel or eigenvalue."""
-    upper: Number | None = None
+    upper: Bounds | None = None
     """An upper bound on each coefficient, pixel or eigenvalue."""
     background: Annotated[NonNegative, Field(le=1e15)] = 0.0
     """The mean count that is added to each row or pixel."""
@@ -85,12 +87,16 @@ class ProblemSection(TableOptions):
 
     @model_validator(mode="after")
     def _bounds_leave_room(self) -> Self:
-        if self.lower is not None and self.upper is not None and self.lower > self.upper:
-            raise ValueError(f"lower = {self.lower:g} is above upper = {self.upper:g}")
-        if self.kind in ("poisson-linear", "deconvolution") and (self.lower or 0) < 0:
-            raise ValueError(f"{self.kind} keeps x ≥ 0, so lower cannot be {self.lower:g}")
-        positive = ("poisson-linear", "deconvolution", "information-matrix")
-        if self.kind in positive and self.upper is not None and self.upper <= 0:
+        for key in ("l1", "l2", "lower", "upper"):
+            if isinstance(getattr(self, key), list | dict) and self.kind in ("information-matrix", "deconvolution"):
+                raise ValueError(f"{self.kind} has no coefficient for each column, so give {key} one number")
+        # Bounds per column are checked once the columns are known.
+        lower, upper = (bound if isinstance(bound, float) else None for bound in (self.lower, self.upper))
+        if lower is not None and upper is not None and lower > upper:
+            raise ValueError(f"lower = {lower:g} is above upper = {upper:g}")
+        if self.kind in ("poisson-linear", "deconvolution") and (lower or 0) < 0:
+            raise ValueError(f"{self.kind} keeps x ≥ 0, so lower cannot be {lower:g}")
+        if self.kind in ("poisson-linear", "deconvolution", "information-matrix") and upper is not None and upper <= 0:
             raise ValueError(f"{self.kind} needs upper above 0")
         if self.kind == "information-matrix" and self.l1 and (self.lower, self.upper) != (None, None):
             raise ValueError("l1 and bounds on the eigenvalues have no joint prox; remove l1, or lower and upper")

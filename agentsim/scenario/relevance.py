@@ -52,8 +52,9 @@ _PAPER_KEYS = _keys("algorithm", "linesearch beta delta_k initial_step lipschitz
 
 RULES = (
     _when([*_keys("problem", "data features rows_per_agent split"), *_TABLE_KEYS], "problem.kind", *TABLES),
-    _when(_keys("problem", "standardize intercept"), "problem.kind", *REGRESSIONS),
-    _when(_keys("problem", "target"), "problem.kind", *REGRESSIONS, "poisson-linear"),
+    _when(_keys("algorithm", "metric"), "problem.kind", *TABLES),
+    _when(_keys("problem", "standardize intercept offset exposure"), "problem.kind", *REGRESSIONS),
+    _when(_keys("problem", "target weights"), "problem.kind", *REGRESSIONS, "poisson-linear"),
     _when(_keys("problem", "positive"), "problem.kind", "logistic"),
     _when(_keys("problem", "background"), "problem.kind", "poisson-linear", "deconvolution"),
     _when(_keys("problem", "l1 l2 lower upper"), "problem.kind", *TABLES, "deconvolution"),
@@ -114,6 +115,8 @@ def conflicts(scenario: Scenario) -> Iterator[str]:
         yield 'problem.split = "sorted" sorts by the target, and information-matrix has none'
     if method.beta == "auto" and (method.linesearch == "none" or method.strong_convexity):
         yield 'algorithm.beta = "auto" needs a linesearch, and no strong_convexity; give beta a number'
+    if method.strong_convexity and method.metric not in ("auto", "none"):
+        yield "algorithm.strong_convexity is a modulus without a metric; remove it or algorithm.metric"
     if method.lambda_min == "none" and (method.name != "linesearch" or method.linesearch == "none"):
         yield 'algorithm.lambda_min = "none" needs the sum or min linesearch, which stands in for it'
     if method.lambda_min == "none" and method.lipschitz:

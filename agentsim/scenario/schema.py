@@ -42,6 +42,8 @@ class AlgorithmSection(Section):
     """ν, a modulus of strong convexity of every fᵢ, by which β shrinks in each iteration."""
     pipeline: bool = False
     """Run ahead while the scores travel on the iterate messages, and roll back if a test failed."""
+    metric: Literal["auto", "none", "diagonal", "full"] = "auto"
+    """The inner product that the agents agree on first, from their data's curvature. "auto" gives a table one under automatic β and adaptive NIDS: full up to 200 features, and else diagonal."""
     memory: Annotated[Index, Field(le=50)] = 8
     """How many past iterations adaptive NIDS extrapolates from; 0 turns that off."""
     stepsize: Positive | list[Positive] | Literal["auto", "local"] = "auto"
@@ -59,6 +61,10 @@ class AlgorithmSection(Section):
         if self.beta is None and (self.linesearch == "none" or self.strong_convexity):
             return 1.0
         return None if self.beta == "auto" else self.beta
+
+    @property
+    def tunes_itself(self) -> bool:
+        return self.name == "adaptive-nids" or (self.name == "linesearch" and self.fixed_beta is None)
 
 
 class AggregationSection(Section):

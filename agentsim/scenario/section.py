@@ -51,6 +51,7 @@ Duration = Annotated[float, BeforeValidator(units.seconds), PlainSerializer(unit
 Rate = Annotated[float, BeforeValidator(units.bits_per_second), PlainSerializer(units.rate_text), _TEXT]
 FileName = Annotated[str, AfterValidator(beside_scenario)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
+NumberOrInfinity = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_not_a_flag)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag)]
 Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_a_flag)]

@@ -7,11 +7,10 @@ import numpy as np
 
 from agentsim.display.dashboard.moment import Moment
 from agentsim.display.formats import duration
-from agentsim.experiment.verdicts import stopping_measure
+from agentsim.experiment.advice import JUDGED_COLUMNS, stopping_measure
 
 _FEWEST_ITERATIONS = 10
 _SAMPLES = 128
-_JUDGED_COLUMNS = ("error", "residual", "step_norm", "consensus_error")
 
 
 class Forecast(NamedTuple):
@@ -50,10 +49,9 @@ def measure_and_target(moment: Moment) -> str:
 
 def iterations_to_target(moment: Moment) -> float:
     """At the linear rate of the later half of the run; infinite if the measure is not falling."""
-    histories = [moment.history(name, _SAMPLES) for name in _JUDGED_COLUMNS]
-    rows = (dict(zip(_JUDGED_COLUMNS, row, strict=True)) for row in zip(*(h[1] for h in histories), strict=True))
-    judged = [stopping_measure(moment.setup.scenario, row) for row in rows]
-    iterations, values, target = histories[0][0], np.array([value for _, value, _ in judged]), judged[-1][2]
+    histories = {name: moment.history(name, _SAMPLES) for name in JUDGED_COLUMNS}
+    _, values, target = stopping_measure(moment.setup.scenario, {name: pair[1] for name, pair in histories.items()})
+    iterations = histories["residual"][0]
     kept = (iterations >= moment.iteration / 2) & (values > 0) & np.isfinite(values)
     if kept.sum() < 3:
         return math.inf

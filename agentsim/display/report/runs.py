@@ -11,10 +11,20 @@ from agentsim.experiment.results import SUMMARY, Result, read_result
 from agentsim.experiment.sweep.results import SUCCESSES
 from agentsim.experiment.trace import COLUMNS, COUNTS, TIMES
 
-_NUMBERS = (*COUNTS, *TIMES, "wall_time", "objective", "error", "residual", "consensus_error")
+# Older folders lack the metric's counts, and nothing is drawn from them.
+_LATER = ("metric_rounds", "metric_bytes", "metric_evals")
+_NUMBERS = (
+    *(name for name in COUNTS if name not in _LATER),
+    *TIMES,
+    "wall_time",
+    "objective",
+    "error",
+    "residual",
+    "consensus_error",
+)
 _TEXTS = ("status", "message", "problem", "topology", "method")
 _DRAWN_COLUMNS = {
-    "trace": COLUMNS,
+    "trace": [name for name in COLUMNS if name not in _LATER],
     "agents": ("label", "longitude", "latitude", "backtracks", "finished_last", "messages", "compute_time"),
     "links": ("source", "target", "bytes"),
 }

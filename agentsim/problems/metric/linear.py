@@ -1,0 +1,75 @@
+"""The basis of a regression: centre the columns, then scale or whiten them.
+
+Centring moves only the intercept, which has no penalty. So in the centred coordinates w, the penalty is as it is in x.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from agentsim.problems.design import Design
+from agentsim.problems.share import Array
+
+
+@dataclass(frozen=True, eq=False)
+class LinearBasis:
+    centre: Array
+    """Taken from every row. It is 0 for the intercept, and everywhere if there is none."""
+    matrix: Array
+    """w = matrix·y. A vector stands for a diagonal."""
+    inverse: Array
+    ridge: Array
+    """The share's l2 weights in y, where that penalty is diagonal too."""
+    settled: bool
+    passes: int
+    """How many have gone into it, counted anew once the centring is done."""
+    flat: int = 0
+    """How many of the last coordinates of y no row depends on."""
+    faces: dict[bytes, Any] = field(default_factory=dict)
+    """Factorisations that follow from the basis alone, kept so that agents need not each work them out."""
+
+    @property
+    def is_full(self) -> bool:
+        return self.matrix.ndim == 2
+
+    @property
+    def numbers(self) -> int:
+        return self.matrix.size + self.centre.size
+
+    def design(self, rows: Design) -> Design:
+        """The rows in y. Flat coordinates get exact zeros, so that rounding cannot push an iterate along them."""
+        seen = np.arange(len(self.centre)) < len(self.centre) - self.flat
+        return rows.centred(self.centre).times(self.matrix * seen)
+
+    def centred(self, y: Array) -> Array:
+        return y @ self.matrix.T if self.is_full else y * self.matrix
+
+    def from_centred(self, w: Array) -> Array:
+        return self.inverse @ w if self.is_full else self.inverse * w
+
+    def to_problem(self, y: Array) -> Array:
+        return recentred(self.centred(y), -self.centre)
+
+    def from_problem(self, x: Array) -> Array:
+        return self.from_centred(recentred(x, self.centre))
+
+    def growth_from(self, old: "LinearBasis") -> float:
+        if self.is_full:
+            return float(np.exp(2 * np.linalg.slogdet(self.inverse @ old.matrix)[1] / (len(self.centre) - self.flat)))
+        return float(np.exp(2 * np.log(self.inverse * old.matrix).mean()))
+
+    def point_from(self, old: "LinearBasis", y: Array) -> Array:
+        return self.from_centred(recentred(old.centred(y), self.centre - old.centre))
+
+    def slope_from(self, old: "LinearBasis", slope: Array) -> Array:
+        slope = slope @ old.inverse if old.is_full else slope * old.inverse
+        slope = slope - (self.centre - old.centre) * slope[-1]
+        return slope @ self.matrix if self.is_full else slope * self.matrix
+
+
+def recentred(x: Array, centre: Array) -> Array:
+    """The coefficients that give the same fit once `centre` is taken from every row."""
+    moved = x.copy()
+    moved[..., -1] += x @ centre
+    return moved

@@ -1,0 +1,132 @@
+"""The metric of a regression: the mean of the agents' Hessians, l2 included, or its centred diagonal."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from agentsim.problems.losses import Ridge
+from agentsim.problems.metric.active_set import MetricProx
+from agentsim.problems.metric.geometry import spectrum
+from agentsim.problems.metric.linear import LinearBasis
+from agentsim.problems.optimality import norm
+from agentsim.problems.regressions import Regression
+from agentsim.problems.share import Array, Loss, Penalty, Share, SumOfLosses
+from agentsim.prox import ElasticNet
+
+# A Gram matrix shows curvature down to this part of its largest. A second pass, in the new basis, sees what is below.
+_RESOLVED = 1e-8
+# In that second pass, less than this is rounding: the direction is flat.
+_FLAT = 1e-13
+# Only l1 moves an iterate along a flat direction. One step should take it this many times the size of a solution: less
+# would crawl, and much more would magnify the rounding of l1's slope.
+_FLAT_REACH = 1e4
+# A variance below this part of the mean square has lost too many digits. Centring again takes up to three passes.
+_CANCELLED, _CENTRINGS = 1e-6, 3
+# A renewal is not worth a restart while the curvature's shape has changed by less than this factor.
+_STILL_FITS = 2.0
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class RegressionGeometry:
+    loss: Regression
+    penalty: ElasticNet | None
+    start: Array
+    intercept: bool
+
+    @property
+    def varies(self) -> bool:
+        return not self.loss.quadratic
+
+    def measure(self, basis: Any, y: Array | None, full: bool) -> tuple[Array, int]:
+        x = self.start if y is None else basis.to_problem(y)
+        weights = self.loss.weighted(self.loss.curvatures(self.loss.predictors(x)))
+        if not self._whitens(basis, full):
+            design = self.loss.design if basis is None else self.loss.design.centred(basis.centre)
+            return design.moments(weights)[0 if self.intercept else 1 :].ravel(), 1
+        live = len(x) - basis.flat
+        return basis.design(self.loss.design).gram(weights)[np.triu_indices(live)], live
+
+    def refined(self, basis: Any, mean: Array, full: bool) -> LinearBasis:
+        return self._whitened(basis, mean) if self._whitens(basis, full) else self._scaled(basis, mean, full)
+
+    def share_in(self, basis: Any) -> Share:
+        """l2 moves into the smooth term, so that the prox does not depend on the step."""
+        loss: Loss = self.loss.on(basis.design(self.loss.design))
+        if basis.ridge.any():
+            loss = SumOfLosses([loss, Ridge(basis.ridge)])
+        penalty: Penalty | None = None
+        if (net := self.penalty) is not None and not net.is_smooth:
+            scale = basis.matrix
+            penalty = (
+                MetricProx(basis, net)
+                if basis.is_full
+                else ElasticNet(net.l1 * scale, 0.0, net.lower / scale, net.upper / scale)
+            )
+        return Share(loss, penalty, basis.from_problem(self.start))
+
+    @property
+    def _l2(self) -> Array:
+        return np.zeros_like(self.start) if self.penalty is None else self.penalty.l2
+
+    def _whitens(self, basis: LinearBasis | None, full: bool) -> bool:
+        """Products are formed only of centred, scaled columns, or timestamps would lose their digits."""
+        return full and basis is not None and (basis.is_full or not basis.passes)
+
+    def _scaled(self, basis: LinearBasis | None, mean: Array, full: bool) -> LinearBasis:
+        size, squares = len(self.start), mean[-len(self.start) :]
+        shift = np.zeros(size)
+        if self.intercept and squares[-1] > 0:
+            shift[:-1] = mean[: size - 1] / squares[-1]
+        variances = np.maximum(squares - shift * mean[:size], 0.0)
+        passes = basis.passes + 1 if basis else 1
+        centred = passes >= _CENTRINGS or bool((variances >= _CANCELLED * squares).all())
+        curvatures = variances + self._l2
+        if basis and basis.settled:
+            change = np.where(curvatures > 0, curvatures * basis.matrix**2, 1.0)
+            if change.max() < _STILL_FITS * change.min() and (squares <= _STILL_FITS * variances).all():
+                return basis
+            curvatures, centred = np.maximum(change, _RESOLVED * change.max()) / basis.matrix**2, True
+        roots = np.sqrt(np.where(curvatures > 0, curvatures, 1.0))
+        centre = basis.centre + shift if basis else shift
+        return LinearBasis(
+            centre, 1 / roots, roots, self._l2 / roots**2, centred and not full, 0 if centred else passes
+        )
+
+    def _flat_curvatures(self, basis: LinearBasis, directions: Array) -> Array:
+        """The directions have been lengthened once already, by the first look. The size is this share's guess."""
+        l1 = np.zeros_like(self.start) if self.penalty is None else self.penalty.l1
+        parts = np.abs(directions) * np.abs(basis.inverse).max(axis=0)[:, None]
+        slopes = l1 @ (np.abs(directions) * (parts > _RESOLVED * parts.max(axis=0)))
+        size = norm(self.loss.slopes(self.loss.predictors(self.start))) * _RESOLVED**0.5 or 1.0
+        return np.where(slopes > 0, np.clip(slopes / (_FLAT_REACH * size), 1 / _FLAT_REACH, 1.0), 1.0)
+
+    def _whitened(self, basis: LinearBasis, mean: Array) -> LinearBasis:
+        live = len(self.start) - basis.flat
+        gram = np.zeros((live, live))
+        gram[np.triu_indices(live)] = mean
+        values, vectors = spectrum(gram + np.triu(gram, 1).T + np.diag(basis.ridge[:live]))
+        top = values.max(initial=0.0) or 1.0
+        if basis.settled and top < _STILL_FITS * values.min(initial=top):
+            return basis
+        if not basis.is_full:
+            basis = replace(basis, matrix=np.diag(basis.matrix), inverse=np.diag(basis.inverse))
+
+        second_look = basis.passes == 1 and not basis.settled
+        flat = values < _FLAT * max(top, 1.0) if second_look else np.zeros(live, dtype=bool)
+        if second_look:
+            values[flat] = self._flat_curvatures(basis, basis.matrix @ vectors[:, flat])
+        roots = np.sqrt(values if second_look else np.maximum(values, _RESOLVED * top))
+        order = np.argsort(flat, kind="stable")
+        matrix, inverse = basis.matrix.copy(), basis.inverse.copy()
+        matrix[:, :live] = (matrix[:, :live] @ (vectors / roots))[:, order]
+        inverse[:live] = ((vectors * roots).T @ inverse[:live])[order]
+
+        # Any rotation gives the same metric. This one makes the l2 penalty diagonal.
+        live, ridge = live - int(flat.sum()), np.zeros(len(matrix))
+        rooted = matrix[:, :live] * np.sqrt(self._l2)[:, None]
+        ridge[:live], rotation = spectrum(rooted.T @ rooted)
+        matrix[:, :live], inverse[:live] = matrix[:, :live] @ rotation, rotation.T @ inverse[:live]
+        settled = basis.passes > 0 or bool(values.min() >= _RESOLVED * top)
+        ridge = np.maximum(ridge, 0.0)
+        return LinearBasis(basis.centre, matrix, inverse, ridge, settled, basis.passes + 1, len(matrix) - live)
