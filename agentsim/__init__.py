@@ -32,12 +32,12 @@ if TYPE_CHECKING:
     from agentsim.api import run
     from agentsim.display.report.page import report
     from agentsim.errors import AgentError, InputError
-    from agentsim.experiment.results import Result, read_result
-    from agentsim.experiment.sweep.results import SweepResult, read_sweep
-    from agentsim.experiment.sweep.running import sweep
     from agentsim.problems.custom import Objective
+    from agentsim.results.run_folder import Result, read_result
+    from agentsim.results.sweep_folder import SweepResult, read_sweep
     from agentsim.scenario.loading import load
     from agentsim.scenario.schema import Scenario
+    from agentsim.studies.running import sweep
 
 # Imported on first use, so that `agentsim --help` need not wait for numpy.
 _HOMES = {
@@ -45,16 +45,16 @@ _HOMES = {
     "AgentError": "errors",
     "InputError": "errors",
     "Objective": "problems.custom",
-    "Result": "experiment.results",
+    "Result": "results.run_folder",
     "Scenario": "scenario.schema",
-    "SweepResult": "experiment.sweep.results",
+    "SweepResult": "results.sweep_folder",
     "load": "scenario.loading",
-    "read_result": "experiment.results",
-    "read_sweep": "experiment.sweep.results",
+    "read_result": "results.run_folder",
+    "read_sweep": "results.sweep_folder",
     "report": "display.report.page",
     "run": "api",
     "solve_saddle_point": "algorithms.saddle_point",
-    "sweep": "experiment.sweep.running",
+    "sweep": "studies.running",
 }
 
 

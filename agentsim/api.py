@@ -8,11 +8,11 @@ from typing import Any
 import networkx as nx
 
 from agentsim.display.watching import watching
-from agentsim.experiment.build_problem import Objectives
-from agentsim.experiment.results import Result
-from agentsim.experiment.run import run_scenario
-from agentsim.experiment.setup import OwnParts
+from agentsim.results.run_folder import Result
+from agentsim.scenario.build_problem import Objectives
 from agentsim.scenario.loading import Source
+from agentsim.scenario.setup import OwnParts
+from agentsim.simulation.single_run import run_scenario
 
 
 def run(

@@ -23,3 +23,7 @@ def require_within(amount: float, limit: int, what: str, fix: str) -> None:
     """Refuse `amount` of `what` if it is beyond `limit`."""
     if amount > limit:
         raise InputError(f"{what}: {round(amount):,} is beyond the limit of {limit:,}. {fix}")
+
+
+def require_few_numbers(count: int, source: object) -> None:
+    require_within(count, DATA_NUMBERS, f"The count of numbers in {source}", "Use less data.")

@@ -6,10 +6,10 @@ import random
 import simpy
 from job import side_by_side, timed
 
-from agentsim.experiment.runtime import run_on_loop
 from agentsim.network.conditions import LinkConditions, NetworkConditions
 from agentsim.network.simulated import SimulatedNetwork
 from agentsim.network.traffic import Ledger
+from agentsim.simulation.runtime import run_on_loop
 
 AGENTS, ROUNDS, LATENCY, JITTER = 100, 1000, 0.01, 0.005
 MESSAGES = 2 * AGENTS * ROUNDS

@@ -11,8 +11,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from agentsim.experiment.sweep.pool import available_cores
-from agentsim.experiment.sweep.results import read_sweep
+from agentsim.results.sweep_folder import read_sweep
+from agentsim.studies.pool import available_cores
 
 SCENARIO = Path(__file__).parent.parent / "scenarios" / "sweep-sum-min.toml"
 TARGET = 1.7

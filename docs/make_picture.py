@@ -10,13 +10,13 @@ from PIL import Image, ImageDraw, ImageFont
 from rich.style import Style
 
 from agentsim import load
-from agentsim.display.dashboard.cells import Line, Look
+from agentsim.display.dashboard.drawing import Line, Look
 from agentsim.display.dashboard.frame import Frames
 from agentsim.display.dashboard.moment import Follower
 from agentsim.display.watching import watching
-from agentsim.experiment.coordinator import Coordinator
-from agentsim.experiment.run import run_scenario
-from agentsim.experiment.setup import OwnParts
+from agentsim.scenario.setup import OwnParts
+from agentsim.simulation.coordinator import Coordinator
+from agentsim.simulation.single_run import run_scenario
 
 DOCS = Path(__file__).parent
 SCENARIO, SPEED, ITERATION = DOCS.parent / "scenarios" / "lasso.toml", 10.0, 160

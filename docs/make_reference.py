@@ -5,7 +5,7 @@ from pathlib import Path
 
 from agentsim.scenario.complaints import nested_section
 from agentsim.scenario.schema import Scenario
-from agentsim.scenario.section import choices
+from agentsim.settings.section import choices
 
 PAGE = Path(__file__).with_name("scenario.md")
 MARK = "<!-- The rest is written by `make reference`. -->\n"

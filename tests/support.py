@@ -8,8 +8,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 import agentsim
-from agentsim.experiment.run import run_scenario
-from agentsim.experiment.setup import OwnParts
+from agentsim.scenario.setup import OwnParts
+from agentsim.simulation.single_run import run_scenario
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "agentsim"]

@@ -11,8 +11,8 @@ import pytest
 from support import COMMAND, ROOT
 
 import agentsim
-from agentsim.experiment.setup import OwnParts, prepare
 from agentsim.scenario.loading import parse_setting
+from agentsim.scenario.setup import OwnParts, prepare
 
 LASSO = ROOT / "scenarios/lasso.toml"
 MPIEXEC = Path(sys.executable).with_name("mpiexec")

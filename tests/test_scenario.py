@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import ROOT
 
 from agentsim import InputError, load
-from agentsim.scenario import units
+from agentsim.settings import units
 
 BASE = '[problem]\nkind = "least-squares"\n'
 DATA = BASE + 'data = "d.csv"\ntarget = "y"\n'

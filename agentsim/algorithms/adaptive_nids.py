@@ -11,8 +11,8 @@ from collections.abc import AsyncIterator
 import numpy as np
 
 from agentsim.algorithms.agent import Agent, Witnessed
-from agentsim.algorithms.anderson import Anderson
-from agentsim.algorithms.steps import HOPELESS
+from agentsim.algorithms.parts.anderson import Anderson
+from agentsim.algorithms.parts.steps import HOPELESS
 from agentsim.errors import Diverged
 from agentsim.problems.optimality import squared_norm
 from agentsim.problems.share import Array

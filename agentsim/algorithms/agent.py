@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agentsim.algorithms.metric import Metric
+from agentsim.algorithms.parts.agreed_metric import Metric
 from agentsim.network.link import Link
 from agentsim.problems.oracle import Oracle
 from agentsim.problems.share import Array, Share

@@ -7,8 +7,8 @@ from itertools import count
 import numpy as np
 
 from agentsim.algorithms.agent import Agent
-from agentsim.algorithms.balance import PRECISION, Epoch, balanced, epoch_lengths
-from agentsim.algorithms.steps import NO_CAP, Settings, Steps, Trials
+from agentsim.algorithms.parts.balance import PRECISION, Epoch, balanced, epoch_lengths
+from agentsim.algorithms.parts.steps import NO_CAP, Settings, Steps, Trials
 from agentsim.problems.share import Array
 
 

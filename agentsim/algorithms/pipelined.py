@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agentsim.algorithms.agent import Agent, Witnessed
-from agentsim.algorithms.balance import DelayedBalance
-from agentsim.algorithms.steps import Settings, Steps, Trials
+from agentsim.algorithms.parts.balance import DelayedBalance
+from agentsim.algorithms.parts.steps import Settings, Steps, Trials
 from agentsim.problems.share import Array
 from agentsim.protocols.relay import Cargo
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agentsim.algorithms.steps import HOPELESS, NO_CAP
+from agentsim.algorithms.parts.steps import HOPELESS, NO_CAP
 from agentsim.errors import InputError
 from agentsim.problems.custom import Objective, as_share
 from agentsim.problems.optimality import FLOOR, relative, squared_norm

@@ -4,13 +4,13 @@ from argparse import Namespace
 
 from agentsim.commands.arguments import overrides
 from agentsim.display.summary import print_setup
-from agentsim.display.sweep import print_grid, showing_progress
-from agentsim.experiment.runtime import numerics
-from agentsim.experiment.setup import OwnParts, prepare
-from agentsim.experiment.sweep.plan import make_plan
-from agentsim.experiment.sweep.points import has_sweep
-from agentsim.experiment.sweep.running import check_runs, workers
+from agentsim.display.sweep_summary import print_grid, showing_progress
 from agentsim.scenario.loading import load
+from agentsim.scenario.setup import OwnParts, prepare
+from agentsim.simulation.runtime import numerics
+from agentsim.studies.plan import make_plan
+from agentsim.studies.points import has_sweep
+from agentsim.studies.running import check_runs, workers
 
 
 def main(arguments: Namespace) -> int:

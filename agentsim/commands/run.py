@@ -11,10 +11,10 @@ from agentsim.commands.arguments import overrides, run_folder
 from agentsim.display.summary import print_summary
 from agentsim.display.watching import watching
 from agentsim.errors import AgentError, InputError
-from agentsim.experiment.results import Result, summary_json
-from agentsim.experiment.run import run_scenario
-from agentsim.experiment.setup import OwnParts
+from agentsim.results.run_folder import Result, summary_json
 from agentsim.scenario.loading import load
+from agentsim.scenario.setup import OwnParts
+from agentsim.simulation.single_run import run_scenario
 
 
 def main(arguments: Namespace) -> int:
@@ -28,8 +28,8 @@ def main(arguments: Namespace) -> int:
 
 def _main_on_ranks(arguments: Namespace) -> int:
     """Every rank exits with the same code, and only rank 0 prints."""
-    from agentsim.experiment.mpi_run import run_on_ranks, together
-    from agentsim.experiment.mpi_world import world
+    from agentsim.simulation.mpi_run import run_on_ranks, together
+    from agentsim.simulation.mpi_world import world
 
     comm = world()
     try:

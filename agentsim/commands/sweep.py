@@ -6,12 +6,12 @@ from pathlib import Path
 
 from agentsim.cli import EXIT_CODES
 from agentsim.commands.arguments import overrides
-from agentsim.display.sweep import print_sweep, showing_progress
+from agentsim.display.sweep_summary import print_sweep, showing_progress
 from agentsim.errors import InputError
-from agentsim.experiment.setup import OwnParts
-from agentsim.experiment.sweep.plan import make_plan
-from agentsim.experiment.sweep.ranks import rank_executor
-from agentsim.experiment.sweep.running import Interrupted, run_plan, workers
+from agentsim.scenario.setup import OwnParts
+from agentsim.studies.plan import make_plan
+from agentsim.studies.ranks import rank_executor
+from agentsim.studies.running import Interrupted, run_plan, workers
 
 
 def main(arguments: Namespace) -> int:

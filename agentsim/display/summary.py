@@ -10,8 +10,8 @@ from rich.text import Text
 
 from agentsim.display.formats import duration, size, small
 from agentsim.errors import printable
-from agentsim.experiment.results import Result
-from agentsim.experiment.setup import Setup
+from agentsim.results.run_folder import Result
+from agentsim.scenario.setup import Setup
 
 _COEFFICIENTS_SHOWN = 40
 _STATUS_STYLES = {"converged": "bold green", "completed": "bold green", "limit": "bold yellow"}

@@ -10,9 +10,9 @@ from contextlib import ExitStack, contextmanager
 from agentsim.display.dashboard.moment import Follower
 from agentsim.display.dashboard.plain_lines import plain_lines
 from agentsim.errors import InputError
-from agentsim.experiment.coordinator import Coordinator
-from agentsim.experiment.run import Watch
-from agentsim.experiment.setup import WARNING
+from agentsim.scenario.setup import WARNING
+from agentsim.simulation.coordinator import Coordinator
+from agentsim.simulation.single_run import Watch
 
 # Ctrl-C only sets the coordinator's status, and does not cut a sleep short.
 _LONGEST_SLEEP = 0.02

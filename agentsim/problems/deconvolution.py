@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from agentsim.errors import InputError
-from agentsim.problems.judging.black_box import BlackBoxJudge
+from agentsim.problems.judging.black_box_judge import BlackBoxJudge
 from agentsim.problems.losses import PoissonLinear
 from agentsim.problems.share import Array, Description, Problem, Share, SumOfLosses
 from agentsim.problems.tabular import Regulariser

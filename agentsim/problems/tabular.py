@@ -12,10 +12,10 @@ from scipy import sparse
 from agentsim.errors import InputError
 from agentsim.problems import losses, regressions
 from agentsim.problems.design import Design, as_design
-from agentsim.problems.judging.information import InformationJudge
-from agentsim.problems.judging.regression import RegressionJudge
-from agentsim.problems.metric.information import InformationGeometry
-from agentsim.problems.metric.regression import RegressionGeometry
+from agentsim.problems.judging.information_judge import InformationJudge
+from agentsim.problems.judging.regression_judge import RegressionJudge
+from agentsim.problems.metric.congruence import InformationGeometry
+from agentsim.problems.metric.hessian import RegressionGeometry
 from agentsim.problems.share import Array, Description, Penalty, Problem, Share
 from agentsim.prox import ElasticNet, SpectralBox
 

@@ -1,1 +1,1 @@
-"""The scenario's schema, and the readers of the files it names."""
+"""The schema of scenarios, loading one, and building a run from it."""

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from agentsim.errors import suggestion
 from agentsim.scenario.schema import Scenario
-from agentsim.scenario.section import Section, choices
+from agentsim.settings.section import Section, choices
 
 
 def nested_section(annotation: Any) -> type[Section] | None:

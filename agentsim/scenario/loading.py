@@ -13,11 +13,11 @@ from pydantic import ValidationError
 
 from agentsim import limits
 from agentsim.errors import InputError, located
+from agentsim.files.text import read_text
 from agentsim.scenario.complaints import complaint
-from agentsim.scenario.readers.text import read_text
 from agentsim.scenario.relevance import conflicts, idle_keys, value_of
 from agentsim.scenario.schema import Scenario
-from agentsim.scenario.section import canonical_key
+from agentsim.settings.section import canonical_key
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 # Below these, keys are the user's own words and keep their spelling.

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any, NamedTuple
 
-from agentsim.scenario.problem import REGRESSIONS, TABLES
-from agentsim.scenario.readers.options import GraphOptions, TableOptions
+from agentsim.files.options import GraphOptions, TableOptions
+from agentsim.scenario.problem_keys import REGRESSIONS, TABLES
 from agentsim.scenario.schema import FIXED_STEP_METHODS, AlgorithmSection, Scenario
 
 # Every retransmission during an outage is simulated.

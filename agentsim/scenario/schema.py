@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from agentsim.scenario.network import ComputeSection, FaultSection, NetworkSection, TopologySection
-from agentsim.scenario.problem import CodeReference, ProblemSection
-from agentsim.scenario.section import Count, Fraction, Index, NonNegative, Positive, Section
+from agentsim.scenario.network_keys import ComputeSection, FaultSection, NetworkSection, TopologySection
+from agentsim.scenario.problem_keys import CodeReference, ProblemSection
+from agentsim.settings.section import Count, Fraction, Index, NonNegative, Positive, Section
 
 FIXED_STEP_METHODS = ("pg-extra", "nids", "dgd", "gradient-tracking")
 # Far enough from overflow that products of these stay finite and above zero.

@@ -11,15 +11,15 @@ from rich.cells import cell_len
 
 import agentsim
 from agentsim.display import watching as watching_module
-from agentsim.display.dashboard.cells import Look
 from agentsim.display.dashboard.chart import chart
+from agentsim.display.dashboard.drawing import Look
 from agentsim.display.dashboard.forecast import forecast, iterations_to_target
 from agentsim.display.dashboard.frame import Frames
 from agentsim.display.dashboard.moment import Follower
 from agentsim.display.watching import watching
-from agentsim.experiment.run import run_scenario
-from agentsim.experiment.setup import OwnParts
-from agentsim.experiment.trace import Trace
+from agentsim.scenario.setup import OwnParts
+from agentsim.simulation.single_run import run_scenario
+from agentsim.simulation.trace import Trace
 
 SHORT = {"problem.kind": "least-squares", "topology.agents": 5, "stop.max_iterations": 12}
 

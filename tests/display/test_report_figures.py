@@ -9,13 +9,13 @@ import pytest
 import agentsim
 from agentsim.display.report.curves import by_setting, convergence, thinned
 from agentsim.display.report.heat_maps import heat_maps
-from agentsim.display.report.network import time_breakdown, topology
+from agentsim.display.report.network_figures import time_breakdown, topology
 from agentsim.display.report.pictures import pictures
 from agentsim.display.report.runs import Run
 from agentsim.display.report.sweep_axes import SweepAxes
 from agentsim.display.report.sweep_curves import sweep_curves
-from agentsim.experiment.sweep.results import SweepResult
-from agentsim.experiment.trace import TIMES
+from agentsim.results.sweep_folder import SweepResult
+from agentsim.simulation.trace import TIMES
 
 MATRIX = {"kind": "information-matrix", "features": 3, "lower": 0.7, "upper": 1.8, "reference": "solve"}
 

@@ -12,10 +12,10 @@ import pytest
 
 import agentsim
 from agentsim import InputError, Objective
-from agentsim.display.sweep import table_lines
-from agentsim.experiment.sweep import inputs
-from agentsim.experiment.sweep.results import SweepResult, read_sweep
-from agentsim.experiment.sweep.running import sweep
+from agentsim.display.sweep_summary import table_lines
+from agentsim.results.sweep_folder import SweepResult, read_sweep
+from agentsim.studies import inputs
+from agentsim.studies.running import sweep
 
 BASE = {"problem": {"kind": "least-squares", "features": 2}, "topology": {"agents": 3}}
 PROJECT = {

@@ -5,9 +5,9 @@ import pytest
 
 from agentsim import InputError
 from agentsim.commands.example import bundled
-from agentsim.experiment.setup import OwnParts
-from agentsim.experiment.sweep.plan import make_plan, worth_building
-from agentsim.experiment.sweep.points import expand
+from agentsim.scenario.setup import OwnParts
+from agentsim.studies.plan import make_plan, worth_building
+from agentsim.studies.points import expand
 
 NIDS = {"algorithm.name": "nids"}
 

@@ -13,7 +13,7 @@ import pytest
 
 from agentsim.cli import main
 from agentsim.commands.example import bundled
-from agentsim.experiment.sweep.results import read_sweep
+from agentsim.results.sweep_folder import read_sweep
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 SWEEP = [sys.executable, "-m", "agentsim", "sweep", "s.toml", "--out", "out"]
@@ -155,7 +155,7 @@ def test_a_script_needs_no_main_guard_and_resumes_in_a_new_process(tmp_path):
     script = """
 from dataclasses import dataclass
 from agentsim import Objective
-from agentsim.experiment.sweep.running import sweep
+from agentsim.studies.running import sweep
 
 @dataclass
 class Bowl:

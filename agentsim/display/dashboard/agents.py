@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agentsim.display.dashboard.cells import Line, apart, bar, box, shortened, span
+from agentsim.display.dashboard.drawing import Line, apart, bar, box, shortened, span
 from agentsim.display.dashboard.moment import Moment
 from agentsim.display.formats import duration
 from agentsim.network.conditions import Window

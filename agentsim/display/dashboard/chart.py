@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from agentsim.display.dashboard.cells import Canvas, Line, Look, box, span
+from agentsim.display.dashboard.drawing import Canvas, Line, Look, box, span
 from agentsim.display.dashboard.moment import Moment
-from agentsim.experiment.verdicts import stopping_measure
+from agentsim.simulation.verdicts import stopping_measure
 
 _CHARTS = {
     "residual": ("residual", "cyan"),

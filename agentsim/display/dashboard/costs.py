@@ -1,6 +1,6 @@
 """What the run has cost so far."""
 
-from agentsim.display.dashboard.cells import Line, apart, bar, box, span
+from agentsim.display.dashboard.drawing import Line, apart, bar, box, span
 from agentsim.display.dashboard.moment import Moment
 from agentsim.display.formats import duration, size
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from agentsim.display.dashboard.moment import Moment
 from agentsim.display.formats import duration
-from agentsim.experiment.advice import JUDGED_COLUMNS, stopping_measure
+from agentsim.simulation.advice import JUDGED_COLUMNS, stopping_measure
 
 _FEWEST_ITERATIONS = 10
 _SAMPLES = 128

@@ -6,14 +6,14 @@ import numpy as np
 from rich.segment import Segment
 
 from agentsim.display.dashboard.agents import Agents
-from agentsim.display.dashboard.cells import Line, Look, apart, bar, beside, shortened, span
 from agentsim.display.dashboard.chart import chart
 from agentsim.display.dashboard.costs import costs
+from agentsim.display.dashboard.drawing import Line, Look, apart, bar, beside, shortened, span
 from agentsim.display.dashboard.forecast import forecast, measure_and_target
 from agentsim.display.dashboard.graph import GraphPane
 from agentsim.display.dashboard.image import image
 from agentsim.display.dashboard.moment import Moment
-from agentsim.experiment.setup import Setup
+from agentsim.scenario.setup import Setup
 
 _STATUS_COLOURS = {None: "cyan", "converged": "green", "completed": "green", "limit": "yellow"}
 _CHART_WIDTH, _CHART_HEIGHT = 26, 6

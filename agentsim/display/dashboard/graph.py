@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from agentsim.display.dashboard.agents import MARKS, Agents
-from agentsim.display.dashboard.cells import Canvas, Line, Look, box
+from agentsim.display.dashboard.drawing import Canvas, Line, Look, box
 from agentsim.display.dashboard.positions import Drawing, place
-from agentsim.experiment.setup import Setup
+from agentsim.scenario.setup import Setup
 
 _MOST_AGENTS, _MOST_LINKS = 100, 400
 _CELLS_PER_AGENT = 6

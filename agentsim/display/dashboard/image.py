@@ -9,7 +9,7 @@ from rich.color import Color
 from rich.segment import Segment
 from rich.style import Style
 
-from agentsim.display.dashboard.cells import Line, Look, box
+from agentsim.display.dashboard.drawing import Line, Look, box
 from agentsim.problems.share import Array
 
 _GREYS = (16, *range(232, 256), 231)

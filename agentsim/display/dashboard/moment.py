@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agentsim.experiment.coordinator import Coordinator
-from agentsim.experiment.setup import Setup
-from agentsim.experiment.trace import Trace
 from agentsim.problems.share import Array
+from agentsim.scenario.setup import Setup
+from agentsim.simulation.coordinator import Coordinator
+from agentsim.simulation.trace import Trace
 
 RECENT_ITERATIONS = 10
 

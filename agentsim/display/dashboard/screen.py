@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.control import Control
 from rich.segment import Segment, Segments
 
-from agentsim.display.dashboard.cells import Line, Look
+from agentsim.display.dashboard.drawing import Line, Look
 from agentsim.display.dashboard.frame import Frames
 from agentsim.display.dashboard.held_output import HeldOutput, held_output
 from agentsim.display.dashboard.moment import Follower, Moment

@@ -6,8 +6,8 @@ from pathlib import Path
 from agentsim.display.report import markup
 from agentsim.display.report.runs import read_runs
 from agentsim.errors import InputError
-from agentsim.experiment.results import write_atomically
-from agentsim.experiment.sweep.results import is_sweep, read_sweep
+from agentsim.results.run_folder import write_atomically
+from agentsim.results.sweep_folder import is_sweep, read_sweep
 
 
 def report(*folders: str | os.PathLike[str]) -> Path:

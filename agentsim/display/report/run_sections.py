@@ -6,7 +6,7 @@ import numpy as np
 
 from agentsim.display.report.curves import convergence
 from agentsim.display.report.markup import Html, Page, badge, folded, note, table, tag
-from agentsim.display.report.network import time_breakdown, topology
+from agentsim.display.report.network_figures import time_breakdown, topology
 from agentsim.display.report.pictures import pictures
 from agentsim.display.report.plates import Show
 from agentsim.display.report.quantities import QUANTITIES

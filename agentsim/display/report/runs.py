@@ -7,24 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agentsim.errors import InputError
-from agentsim.experiment.results import SUMMARY, Result, read_result
-from agentsim.experiment.sweep.results import SUCCESSES
-from agentsim.experiment.trace import COLUMNS, COUNTS, TIMES
+from agentsim.results.run_folder import SUMMARY, Result, read_result
+from agentsim.results.shared_columns import MEASURES, SHARED_COUNTS, SPREADS, TIMES
+from agentsim.results.sweep_folder import SUCCESSES
 
-# Older folders lack the metric's counts, and nothing is drawn from them.
-_LATER = ("metric_rounds", "metric_bytes", "metric_evals")
-_NUMBERS = (
-    *(name for name in COUNTS if name not in _LATER),
-    *TIMES,
-    "wall_time",
-    "objective",
-    "error",
-    "residual",
-    "consensus_error",
-)
+_NUMBERS = (*SHARED_COUNTS, *TIMES, "wall_time", "objective", "error", "residual", "consensus_error")
 _TEXTS = ("status", "message", "problem", "topology", "method")
 _DRAWN_COLUMNS = {
-    "trace": [name for name in COLUMNS if name not in _LATER],
+    "trace": ("iteration", *MEASURES, *TIMES, *SHARED_COUNTS, *SPREADS),
     "agents": ("label", "longitude", "latitude", "backtracks", "finished_last", "messages", "compute_time"),
     "links": ("source", "target", "bytes"),
 }

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from agentsim.experiment.sweep.results import SUCCESSES, Group, SweepResult, value_text
-from agentsim.scenario.units import bits_per_second, seconds
+from agentsim.results.sweep_folder import SUCCESSES, Group, SweepResult, value_text
+from agentsim.settings.units import bits_per_second, seconds
 
 _METHOD_KEYS = ("variant", "algorithm.name", "algorithm.linesearch", "algorithm.pipeline", "aggregation.protocol")
 _COSTS = ("sim_time", "iterations", "prox_rounds", "bytes")

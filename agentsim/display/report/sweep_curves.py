@@ -13,7 +13,7 @@ from matplotlib.transforms import offset_copy
 from agentsim.display.report.plates import COLOURS, Plate, brief, label, legend, log_ticks, panels, pen
 from agentsim.display.report.quantities import QUANTITIES
 from agentsim.display.report.sweep_axes import SweepAxes, some_of, successes, text_of
-from agentsim.experiment.sweep.results import Group
+from agentsim.results.sweep_folder import Group
 
 _MOST_PANELS, _MOST_CURVES, _MOST_TICKS = 9, 14, 8
 _MARKERS = "osD^vP"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from agentsim.display.report.curves import by_setting
 from agentsim.display.report.heat_maps import heat_maps
 from agentsim.display.report.markup import Html, Page, badge, folded, note, table, tag
-from agentsim.display.report.network import time_breakdown
+from agentsim.display.report.network_figures import time_breakdown
 from agentsim.display.report.pictures import pictures
 from agentsim.display.report.plates import Show
 from agentsim.display.report.quantities import QUANTITIES
@@ -13,7 +13,7 @@ from agentsim.display.report.run_sections import MOST_OVERLAID, drawn_sections
 from agentsim.display.report.runs import Run, read_run
 from agentsim.display.report.sweep_axes import SweepAxes, some_of, text_of
 from agentsim.display.report.sweep_curves import sweep_curves
-from agentsim.experiment.sweep.results import SUCCESSES, Group, Row, SweepResult, value_text
+from agentsim.results.sweep_folder import SUCCESSES, Group, Row, SweepResult, value_text
 
 _MOST_SETTINGS, _MOST_PER_SETTING = 6, 7
 _TABULATED = ("sim_time", "iterations", "prox_rounds", "scalar_rounds", "bytes")

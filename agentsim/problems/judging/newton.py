@@ -9,8 +9,8 @@ import numpy as np
 
 from agentsim.problems.metric.active_set import MetricProx
 from agentsim.problems.metric.geometry import own_basis
+from agentsim.problems.metric.hessian import RegressionGeometry
 from agentsim.problems.metric.linear import LinearBasis, recentred
-from agentsim.problems.metric.regression import RegressionGeometry
 from agentsim.problems.optimality import norm
 from agentsim.problems.regressions import LeastSquares
 from agentsim.problems.share import Array

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from agentsim.problems.metric.regression import RegressionGeometry
+from agentsim.problems.metric.hessian import RegressionGeometry
 from agentsim.problems.share import Array
 
 # Of the largest change in a row's z. The solver's own tolerance is 1e-7 of it.

@@ -1,0 +1,161 @@
+"""A sweep in the terminal: its progress, and its table of medians."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from agentsim.display.formats import duration, small, tally
+from agentsim.display.summary import plain
+from agentsim.errors import printable
+from agentsim.results.sweep_folder import SUCCESSES, TABLE, Group, SweepResult, counts_text, point_text, value_text
+
+_GROUPS_SHOWN = 200
+_NOTES_SHOWN = 10
+_VALUES_SHOWN = 12
+_SECONDS_BETWEEN_LINES = 10
+
+
+# A narrow terminal loses these from the end.
+_MEASURES: dict[str, Callable[[float], str]] = {
+    "iterations": tally,
+    "sim_time": duration,
+    "objective": "{:.8g}".format,
+    "messages": tally,
+    "prox_rounds": tally,
+    "error": small,
+}
+
+
+@contextmanager
+def showing_progress(quiet: bool) -> Iterator[Callable[[str, Mapping[str, int], int], None]]:
+    """On standard error: a bar on a terminal, and elsewhere, as in a batch job's log, a line now and then."""
+    console, due = Console(stderr=True, highlight=False), 0.0
+    live = console.is_terminal and not console.is_dumb_terminal and not quiet
+    columns = (TextColumn("{task.description}"), BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn())
+    bar = Progress(*columns, TextColumn("{task.fields[counts]}"), console=console, transient=True, disable=not live)
+    task = bar.add_task("loading", total=None, counts="")
+    resumed: bool | None = None
+
+    def show(stage: str, counts: Mapping[str, int], total: int) -> None:
+        nonlocal due, resumed
+        done, text = sum(counts.values()), counts_text(dict(counts)) if stage == "running" else ""
+        if live and not done:
+            bar.reset(task)
+        bar.update(task, description=stage, completed=done, total=total, counts=text)
+        if quiet or stage != "running":
+            return
+        if resumed is None:
+            if resumed := bool(done):
+                console.print(f"Resuming: {done:,} of {total:,} runs were already done.", soft_wrap=True)
+        elif not live and time.monotonic() > due:
+            due = time.monotonic() + _SECONDS_BETWEEN_LINES
+            console.print(f"{done:,} of {total:,} runs: {text}", soft_wrap=True)
+
+    if not live:
+        yield show
+        return
+    with bar:
+        yield show
+
+
+def print_sweep(result: SweepResult) -> None:
+    console, groups = Console(highlight=False), result.groups()
+
+    def say(text: Text) -> None:
+        console.print(text, soft_wrap=True)
+
+    shown = groups[:_GROUPS_SHOWN]
+    width = console.width if console.is_terminal or "COLUMNS" in os.environ else None
+    for line in table_lines(shown, width):
+        say(line)
+    if len(groups) > len(shown):
+        say(plain(f"{len(groups) - len(shown):,} more rows are in {TABLE}.", "dim"))
+    if len(groups) < len(result.rows):
+        say(plain("Median (least to most) over the seeds that converged or completed.", "dim"))
+    for status in result.counts:
+        if status not in (*SUCCESSES, "pending"):
+            row = next(row for row in result.rows if row["status"] == status)
+            where = point_text({key: row[key] for key in result.keys})
+            say(plain(status, "yellow") + plain(f"{f', first at {where}' if where else ''}: {row['message']}"))
+    for note, count in list(result.notes.items())[:_NOTES_SHOWN]:
+        say(plain(f"note ({_runs(count)}): ", "yellow") + plain(note))
+    if len(result.notes) > _NOTES_SHOWN:
+        say(plain(f"{len(result.notes) - _NOTES_SHOWN:,} more notes are in the runs' summaries.", "dim"))
+    say(plain(f"{_runs(len(result.rows))}: {counts_text(result.counts)}. Saved in {result.folder / TABLE}"))
+
+
+def print_grid(points: Sequence[Mapping[str, Any]], notes: Sequence[str]) -> None:
+    """What `check` says of a valid sweep."""
+    console = Console(highlight=False)
+    console.print(plain(f"The sweep is valid: {_runs(len(points))}.", "bold green"))
+    width = max(map(len, points[0]))
+    for key in points[0]:
+        values = list(dict.fromkeys(value_text(point[key]) for point in points))
+        more = f", and {len(values) - _VALUES_SHOWN:,} more" if len(values) > _VALUES_SHOWN else ""
+        console.print(plain(f"{key:{width}}  ", "dim") + plain(", ".join(values[:_VALUES_SHOWN]) + more))
+    for note in notes[:_NOTES_SHOWN]:
+        console.print(plain("note: ", "yellow") + plain(note), soft_wrap=True)
+    console.print("\nIts first run:")
+
+
+def table_lines(groups: Sequence[Group], width: int | None) -> list[Text]:
+    """No cell is ever cut. Columns that do not fit are left out, and if few fit, each group gets a paragraph."""
+    keys = list(groups[0].values)
+    labels = [[_heading(key, keys), *(printable(value_text(g.values[key])) for g in groups)] for key in keys]
+    labels.append(["runs", *(counts_text(group.counts) for group in groups)])
+    # Runs of a fixed length are compared by where they got to, and the others by what it cost to get there.
+    fixed_length = any("completed" in group.counts for group in groups)
+    names = [name for name in _MEASURES if name != "objective" or fixed_length]
+    measures = [_measure(name, groups) for name in names if any(group.spread(name) for group in groups)]
+
+    columns = labels + measures
+    while width and sum(max(map(cell_len, column)) + 2 for column in columns) - 2 > width:
+        if len(columns) <= len(labels) + 2:
+            return _paragraphs(labels, measures)
+        columns.pop()
+    widths = [max(map(cell_len, column)) for column in columns]
+    lines = []
+    for k, cells in enumerate(zip(*columns, strict=True)):
+        text = "  ".join(cell + " " * (room - cell_len(cell)) for cell, room in zip(cells, widths, strict=True))
+        lines.append(Text(text.rstrip(), style=_style(groups[k - 1]) if k else "bold"))
+    return lines
+
+
+def _measure(name: str, groups: Sequence[Group]) -> list[str]:
+    text, spreads = _MEASURES[name], [group.spread(name) for group in groups]
+    medians = [text(spread.median) if spread else "-" for spread in spreads]
+    ranges = [f" ({text(s.min)} to {text(s.max)})" if s and text(s.min) != text(s.max) else "" for s in spreads]
+    room = max(map(len, medians))
+    return [name, *(median.rjust(room) + span for median, span in zip(medians, ranges, strict=True))]
+
+
+def _paragraphs(labels: list[list[str]], measures: list[list[str]]) -> list[Text]:
+    *keys, runs = labels
+    lines = []
+    for k in range(1, len(runs)):
+        lines.append(Text(", ".join(f"{column[0]} {column[k]}" for column in keys), style="bold"))
+        lines += [Text(f" {c[0]} {c[k].strip()}") for c in (runs, *measures) if c[k].strip() != "-"]
+    return lines
+
+
+def _heading(key: str, keys: list[str]) -> str:
+    """The last part of a key, where that says enough."""
+    table, _, name = key.rpartition(".")
+    short = table if name in ("kind", "name") and table else name
+    rivals = [other for other in keys if other != key and short in other.split(".")]
+    return printable(key if rivals or short.isdecimal() or short in (*_MEASURES, "runs") else short)
+
+
+def _style(group: Group) -> str:
+    return "" if group.counts.keys() <= set(SUCCESSES) else "yellow"
+
+
+def _runs(count: int) -> str:
+    return f"{count:,} run{'' if count == 1 else 's'}"

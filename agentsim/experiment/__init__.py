@@ -1,1 +1,0 @@
-"""Runs and sweeps: building them from a scenario, coordinating them, and keeping their results."""

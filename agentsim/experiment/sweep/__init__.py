@@ -1,1 +1,0 @@
-"""Many runs of one scenario, over a grid of settings."""

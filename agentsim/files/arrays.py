@@ -1,0 +1,137 @@
+"""Reading images, lists of numbers and square matrices."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from agentsim import limits
+from agentsim.errors import InputError
+from agentsim.files.cells import NumberReader
+from agentsim.files.delimited import Row, is_comment, split_rows
+from agentsim.files.images import read_png, read_tiff
+from agentsim.files.messages import counted, listing, quoted
+from agentsim.files.numpy_files import load_arrays
+from agentsim.files.options import TextOptions
+from agentsim.files.text import binary_kind, read_text
+from agentsim.limits import require_few_numbers
+
+
+def read_images(paths: Sequence[str], key: str) -> list[np.ndarray]:
+    """Every 2-D image in the files, in order, with its stored values."""
+    images: list[np.ndarray] = []
+    count = 0
+    with _for_key(key):
+        if not paths:
+            raise InputError("name at least one file.")
+        for path in map(Path, paths):
+            for stack in _stacks(path):
+                count += stack.size
+                require_few_numbers(count, "the images")
+                images.extend(_finite(stack, path).reshape(-1, *stack.shape[-2:]))
+    return images
+
+
+def read_numbers(path: str, key: str) -> np.ndarray:
+    """A flat array, from text with one number a line or from a .npy file in row-major order."""
+    with _for_key(key):
+        if binary_kind(Path(path), limits.ARRAY_BYTES) in ("npy", "zip"):
+            return single_array(Path(path)).ravel()
+        lines = read_text(Path(path), limits.TABLE_BYTES).split("\n")
+        rows = [Row(line, [text.strip().strip('"')]) for line, text in enumerate(lines, 1) if text.strip()]
+        return _parsed(rows, path, None, "Write one number a line.").ravel()
+
+
+def read_matrix(path: str, key: str) -> np.ndarray:
+    """A square matrix, from delimited text without names or from a .npy file."""
+    with _for_key(key):
+        if binary_kind(Path(path), limits.ARRAY_BYTES) in ("npy", "zip"):
+            matrix = single_array(Path(path))
+        else:
+            rows, delimiter = split_rows(read_text(Path(path), limits.TABLE_BYTES), path, TextOptions(), [])
+            matrix = _parsed(list(rows), path, delimiter, "Write only numbers, with no names or title.")
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+            raise InputError(f"{path} must hold a square matrix, but its shape is {matrix.shape}.")
+    return matrix
+
+
+def single_array(path: Path) -> np.ndarray:
+    """The only array of a NumPy file, as finite float64."""
+    arrays = load_arrays(path)
+    if len(arrays) > 1:
+        raise InputError(f"{path} holds several arrays ({listing(arrays)}). Save one with numpy.save.")
+    return _finite(next(iter(arrays.values())), path)
+
+
+@contextmanager
+def _for_key(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+
+
+def _stacks(path: Path) -> list[np.ndarray]:
+    kind = binary_kind(path, limits.ARRAY_BYTES)
+    if kind in ("PNG", "TIFF"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about metadata and sizes; sizes are checked against our limits
+            return read_png(path) if kind == "PNG" else read_tiff(path)
+    if kind not in ("npy", "zip"):
+        reason = "JPEG, whose compression alters the values" if kind == "JPEG" else "no known kind of image"
+        raise InputError(f"{path} is {reason}. Use PNG, TIFF, .npy or .npz.")
+    arrays = load_arrays(path)
+    if len(arrays) > 1 and any(array.ndim != 2 for array in arrays.values()):
+        raise InputError(f"{path} holds several arrays ({listing(arrays)}). Save one stack, or only 2-D images.")
+    for array in arrays.values():
+        if array.ndim not in (2, 3):
+            raise InputError(f"{path} has shape {array.shape}. Save (height, width) or (images, height, width).")
+        if array.ndim == 3 and array.shape[2] <= 4 < array.shape[1]:
+            raise InputError(
+                f"{path} has shape {array.shape}, which looks like colour channels or a stack along the last "
+                "axis. Save (images, height, width), for instance with numpy.moveaxis(array, -1, 0)."
+            )
+    return list(arrays.values())
+
+
+def _finite(array: np.ndarray, path: Path) -> np.ndarray:
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{path} holds {array.dtype} values. Save real numbers.")
+    if not array.size:
+        raise InputError(f"{path} holds no numbers.")
+    with np.errstate(all="ignore"):
+        values = np.ascontiguousarray(array, dtype=np.float64)
+    if not (finite := np.isfinite(values)).all():
+        index = np.unravel_index(finite.argmin(), values.shape)
+        raise InputError(f"{path}: the value at index [{listing(index)}] is {values[index]}. Make it finite.")
+    return values
+
+
+def _parsed(rows: list[Row], source: str, delimiter: str | None, fix: str) -> np.ndarray:
+    reader = NumberReader(None, None, delimiter)
+    table: list[list[float]] = []
+    for line, cells in rows:
+        if is_comment(cells[0]):
+            continue
+        while len(cells) > 1 and not cells[-1].strip():
+            cells.pop()
+        if table and len(cells) != len(table[0]):
+            raise InputError(
+                f"{source}, line {line}: the row has {counted(len(cells), 'cell')}, but the first has "
+                f"{len(table[0])}. {fix}"
+            )
+        numbers = reader.plain_row(cells)
+        if numbers is None or not all(map(math.isfinite, numbers)):
+            numbers = []
+            for column, cell in enumerate(cells, 1):
+                place = f"{source}, line {line}, column {column}"
+                number = reader.number(cell, place)
+                if number is None or math.isinf(number):
+                    raise InputError(f"{place}: {quoted(cell)} is not a finite number. {fix}")
+                numbers.append(number)
+        table.append(numbers)
+    reader.finish([])
+    return _finite(np.array(table), Path(source))

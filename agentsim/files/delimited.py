@@ -1,0 +1,99 @@
+"""Splitting delimited text into rows of cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+from agentsim.errors import InputError
+from agentsim.files.cells import is_number
+from agentsim.files.options import TextOptions
+
+SAMPLE_ROWS = 200
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_CUT_IN_QUOTES = re.compile(r'[,;]"[^"]*$')
+_COMMENT = re.compile(r"\s*#(?:[\s#]|$)")
+
+
+class Row(NamedTuple):
+    """The cells that begin on a line, which is counted from 1."""
+
+    line: int
+    cells: list[str]
+
+
+def is_skipped(line: int, options: TextOptions) -> bool:
+    """Whether the options leave a line out."""
+    return line <= (options.skip_rows or 0) or line in (options.skip_lines or ())
+
+
+def is_comment(text: str) -> bool:
+    """Whether a line is a remark. A bare "#" is not enough: "#N/A" and "#12" are cells."""
+    return bool(_COMMENT.match(text))
+
+
+def split_rows(text: str, source: str, options: TextOptions, notes: list[str]) -> tuple[Iterator[Row], str]:
+    """The rows that are not blank, split as they are asked for, and the delimiter."""
+    lines = text.split("\n")
+    delimiter = options.delimiter
+    if hint := _EXCEL_HINT.match(text):
+        lines[0], delimiter = "", delimiter or hint[1]
+    if options.skip_lines and max(options.skip_lines) > len(lines):
+        raise InputError(f"{source} has no line {max(options.skip_lines)}. Remove it from skip_lines.")
+    for line in (*range(1, min(options.skip_rows or 0, len(lines)) + 1), *(options.skip_lines or ())):
+        lines[line - 1] = ""
+    delimiter = delimiter or _detect_delimiter(lines)
+    return _rows(lines, delimiter, source, notes), delimiter
+
+
+def usual_width(widths: Iterable[int]) -> int:
+    """The most common of some widths; in a tie the larger, since titles are narrow."""
+    counts = Counter(widths)
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def _split(lines: Iterable[str], delimiter: str, strict: bool) -> "csv.Reader":  # type: ignore[name-defined]
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    ended = (line + "\n" for line in lines)
+    return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _rows(lines: list[str], delimiter: str, source: str, notes: list[str]) -> Iterator[Row]:
+    # Strict, or a stray quote would swallow the rest of the file unnoticed.
+    reader = _split(lines, delimiter, strict=True)
+    line, noted = 1, False
+    try:
+        for cells in reader:
+            if reader.line_num > line and not noted:
+                notes.append(f"{source}: a quoted cell joins lines {line} to {reader.line_num} into one row.")
+                noted = True
+            if any(map(str.strip, cells)):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {line}: a quote is not closed where its cell ends, or the cell is too long "
+            f'({error}). Inside a quoted cell, write a quote as "".'
+        ) from error
+
+
+def _detect_delimiter(lines: list[str]) -> str:
+    sample = list(islice((line for line in lines if line.strip() and not is_comment(line)), SAMPLE_ROWS))
+    splits: dict[str, list[str]] = {}
+    # The comma comes late because it also marks decimals, and the space last because names hold spaces.
+    for delimiter in "\t;|, ":
+        with suppress(csv.Error):
+            rows = list(_split(sample, delimiter, strict=False))[-20:]  # the top may be a title
+            if (width := usual_width(map(len, rows))) > 1:
+                body = [row for row in rows if len(row) == width]
+                cells = [cell for row in body[len(body) > 1 :] for cell in row[:100]]
+                if sum(map(bool, map(_CUT_IN_QUOTES.search, cells))) < len(body) / 2:
+                    splits[delimiter] = cells
+    if next(iter(splits), "") == "," and " " in splits and all(map(is_number, splits[" "])):
+        return " "
+    with_numbers = (mark for mark, cells in splits.items() if mark != " " and any(map(is_number, cells)))
+    return next(with_numbers, next(iter(splits), ","))

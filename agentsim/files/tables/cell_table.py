@@ -1,0 +1,167 @@
+"""A table whose cells are text: a delimited file or a worksheet."""
+
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from agentsim.errors import InputError
+from agentsim.files.cells import NumberReader, is_number, is_word, name_key
+from agentsim.files.delimited import Row, is_comment
+from agentsim.files.messages import counted, listing, quoted
+from agentsim.files.options import TableOptions
+from agentsim.files.tables.header import find_header
+from agentsim.files.tables.table import Values, place
+from agentsim.files.tables.words import Words
+from agentsim.limits import require_few_numbers
+
+_PANDAS_PLACEHOLDER = re.compile(r"Unnamed: \d+(\.\d+)?")
+_SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt"}
+
+
+class CellTable:
+    """Rows are converted as they are split, so that a large file's cells are never all in memory."""
+
+    marked_target: str | None = None
+
+    def __init__(
+        self, rows: Iterator[Row], source: str, delimiter: str | None, options: TableOptions, notes: list[str]
+    ) -> None:
+        self.source = source
+        self.row_word = "line" if delimiter else "row"
+        names, self._has_header, self._rows = find_header(rows, source, options, notes)
+        self.names = ["" if _PANDAS_PLACEHOLDER.fullmatch(name) else name for name in names]
+        self._options, self._notes = options, notes
+        self._numbers = NumberReader("problem", options.decimal, delimiter)
+        self._words: dict[int, Words] = defaultdict(Words)
+        self._worded: dict[int, Row] = {}
+        """The positions of the columns with a word, each with the first row that has one."""
+
+    def read(self, numeric: Sequence[int], labelled: Sequence[int], drop_incomplete: bool) -> Values:
+        used = {*numeric, *labelled}
+        unnamed = [
+            column
+            for column, name in enumerate(self.names)
+            if not name and column not in used and self._options.columns is None
+        ]
+        texts: dict[int, list[str]] = {column: [] for column in (*labelled, *unnamed)}
+        values, lines = array("d"), array("q")
+        row, witness = None, min(used)
+        for row in self._full_rows(drop_incomplete):
+            cells = row.cells
+            if cells[witness].strip() == self.names[witness]:
+                self._refuse_second_header(row, used)
+            values.extend(self._row_numbers(row, len(lines), numeric))
+            for column, seen in texts.items():
+                seen.append(cells[column].strip())
+            lines.append(row.line)
+            if len(lines) % 1000 == 0:
+                require_few_numbers(len(values), self.source)
+        if row is None:
+            raise InputError(f"{self.source} has no rows of data below its header.")
+        table = np.frombuffer(values).reshape(len(lines), len(numeric))
+        self._numbers.finish(self._notes)
+        words = {position: each for position, each in self._words.items() if each.cells}
+        self._refuse_row_of_words(words, numeric, len(lines))
+        worded = {numeric[position]: words[position].cells for position in self._worded}
+        declared = labelled if self._options.categorical else ()
+        self._refuse_summary(row, used, worded | {column: texts[column] for column in declared})
+        for column in unnamed:
+            self._check_unnamed(column, texts[column], lines)
+        return Values(table, words, [texts[column] for column in labelled], np.array(lines))
+
+    def _full_rows(self, drop_incomplete: bool) -> Iterator[Row]:
+        width = len(self.names)
+        needed = max((column + 1 for column, name in enumerate(self.names) if name), default=0)
+        remarks = []
+        for row in self._rows:
+            count = len(row.cells)
+            if "#" in row.cells[0] and is_comment(row.cells[0]):
+                remarks.append(row.line)
+            elif count == width:
+                yield row
+            elif any(map(str.strip, row.cells[width:])):
+                fix = "Quote cells that hold the delimiter, or set problem.delimiter or problem.skip_rows"
+                raise self._wrong_width(row, needed, fix)
+            elif count >= needed or self.row_word == "row":  # a worksheet omits empty cells at the end
+                yield Row(row.line, row.cells + [""] * (width - count))
+            elif drop_incomplete:
+                yield Row(row.line, [""] * width)  # any cell may be the absent one, so none is trusted
+            else:
+                fix = f"Fill it, or set problem.drop_incomplete = true or problem.skip_lines = [{row.line}]"
+                raise self._wrong_width(row, needed, fix)
+        if remarks:
+            self._notes.append(f"{self.source}: skipped remarks that begin with # (line {listing(remarks)}).")
+
+    def _wrong_width(self, row: Row, needed: int, fix: str) -> InputError:
+        return InputError(
+            f"{self.source}, {self.row_word} {row.line}, column {min(len(row.cells), needed) + 1}: the row "
+            f"has {counted(len(row.cells), 'cell')}, but the table has {counted(needed, 'column')}. {fix}."
+        )
+
+    def _row_numbers(self, row: Row, index: int, numeric: Sequence[int]) -> list[float]:
+        cells = [row.cells[column] for column in numeric]
+        for position in self._worded:
+            cells[position] = "0"  # so that a column of words leaves the others on the fast path
+        plain = self._numbers.plain_row(cells)
+        if plain and not self._worded:
+            return plain
+        numbers = plain or [0.0] * len(numeric)
+        for position in range(len(numeric)) if plain is None else self._worded:
+            column, words = numeric[position], self._words[position]
+            count = len(words.cells)
+            where = partial(place, self, row.line, column)
+            numbers[position] = words.number(row.cells[column], index, self._numbers, where)
+            if len(words.cells) > count and position not in self._worded and is_word(row.cells[column]):
+                self._worded[position] = row
+        return numbers
+
+    def _refuse_row_of_words(self, words: dict[int, Words], numeric: Sequence[int], row_count: int) -> None:
+        """Units or a second header are the fault of one row, not of every column."""
+        for position, row in self._worded.items():
+            if 2 * len(words[position].cells) <= row_count and not any(map(is_number, row.cells)):
+                column = numeric[position]
+                raise InputError(
+                    f"{place(self, row.line, column)}: {quoted(row.cells[column].strip())} is not a number. "
+                    f"If it is the header, set problem.skip_rows = {row.line - 1}; otherwise {self._skip(row)}."
+                )
+
+    def _refuse_second_header(self, row: Row, used: set[int]) -> None:
+        """The names would pass for levels of the categories."""
+        if [" ".join(cell.split()) for cell in row.cells] == self.names and all(is_word(self.names[c]) for c in used):
+            raise InputError(f"{place(self, row.line, min(used))}: the header is repeated; {self._skip(row)}.")
+
+    def _skip(self, row: Row) -> str:
+        lines = sorted({*(self._options.skip_lines or ()), row.line})
+        return f"leave the {self.row_word} out with problem.skip_lines = {lines}"
+
+    def _refuse_summary(self, last: Row, used: set[int], texts: dict[int, list[str]]) -> None:
+        """A row of totals would pass for data when its caption is left out, or is a level of its own."""
+        caption = next((cell for cell in last.cells if cell.strip()), "")
+        if name_key(caption).rstrip(":") not in _SUMMARY_WORDS:
+            return
+        column = last.cells.index(caption)
+        if column not in used or texts.get(column, []).count(caption.strip()) == 1:
+            raise InputError(
+                f"{self.source}, {self.row_word} {last.line}: {quoted(caption)} marks a summary, not data. "
+                f"Rename it, or {self._skip(last)}."
+            )
+
+    def _check_unnamed(self, column: int, cells: list[str], lines: Sequence[int]) -> None:
+        filled = [cell for cell in cells if cell]
+        if not filled or column + 1 in (self._options.ignore or ()):
+            return
+        is_whole = all(cell.isdecimal() for cell in filled)
+        # Frames that were joined keep their own row numbers, so these can start again.
+        restarts = is_whole and filled[:3] in (["0", "1", "2"], ["1", "2", "3"])
+        is_index = restarts or (len(set(filled)) == len(filled) and (is_whole or not any(map(is_number, filled))))
+        if self._has_header and is_index and not any(self.names[:column]):
+            self._notes.append(f"{self.source}: left out column {column + 1}, an index with no name.")
+            return
+        raise InputError(
+            f"{place(self, lines[cells.index(filled[0])], column)}: {quoted(filled[0])} is in a column "
+            f"with no name. Name the column, or leave it out with problem.ignore = [{column + 1}]."
+        )

@@ -1,0 +1,216 @@
+"""Reading a data set from one table, or from one table for each agent."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from agentsim.errors import InputError
+from agentsim.files.cells import name_key
+from agentsim.files.messages import quoted, refuse_options
+from agentsim.files.options import TableOptions
+from agentsim.files.tables.categories import Category, encode, missing_labels
+from agentsim.files.tables.columns import ROW_TERMS, Roles, assign_roles, in_order_of
+from agentsim.files.tables.features import stacked, with_indicators
+from agentsim.files.tables.labels import binary_target, group_numbers
+from agentsim.files.tables.parts import Part
+from agentsim.files.tables.table import Matrix, Table, dense, place
+from agentsim.files.tables.table_formats import open_tables
+from agentsim.files.tables.text_columns import find_categories
+from agentsim.limits import require_few_numbers
+
+TargetKind = Literal["real", "binary", "count", "none"]
+_INDEX_NAMES = {"id", "index", "idx", "row", "no", "no.", "nr", "#", "rownames", "column1"}
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Finite float64 features, a row each. `notes` says what was inferred or left out."""
+
+    features: Matrix
+    """An array, or for sparse data a csr_array in canonical format with no stored zeros."""
+    target: np.ndarray | None
+    names: list[str]
+    groups: np.ndarray | None
+    notes: list[str]
+    weights: np.ndarray | None = None
+    """A factor on each row's loss: none is negative, and not all are zero."""
+    offset: np.ndarray | None = None
+    """What each row adds to z: the offset column plus the logarithm of the exposure."""
+    sources: list[str] | None = None
+    """For each feature, the name of the table's column that it came from."""
+
+
+def read_dataset(sources: Sequence[str], options: TableOptions, target_kind: TargetKind) -> Dataset:
+    """Read files, whose columns are matched by name, or a data set that scikit-learn ships."""
+    if not sources:
+        raise InputError("problem.data is empty. Name at least one file.")
+    if len(sources) > 1:
+        refuse_options(options, "problem", ["split_by"], sources[0], "data with one file for each agent")
+    if target_kind != "binary":
+        refuse_options(options, "problem", ["positive"], sources[0], "a problem without two labels")
+    if target_kind == "none":
+        refuse_options(options, "problem", ["target", *ROW_TERMS], sources[0], "a problem that predicts nothing")
+    notes: list[str] = []
+    parts = _read_parts(sources, options, target_kind, notes)
+    text_positions = find_categories(parts, options, may_encode=target_kind != "none")
+    for part in parts:
+        part.take_as_labels(text_positions, notes)
+    first = parts[0]
+    text_columns = first.roles.categorical | {first.columns[position] for position in text_positions}
+    places = [at for at, column in enumerate(first.roles.features) if column in text_columns]
+    absent = {at: missing_labels(_pooled_labels(parts, at)) for at in places}
+    for part in parts:
+        by_column = {part.roles.features[at]: markers for at, markers in absent.items()}
+        part.keep_complete_rows(by_column, options.drop_incomplete, notes)
+    features, names, origins = _features(parts, places, text_positions, notes)
+    target = _target(parts, options, target_kind, notes)
+    weights = None if options.weights is None else _weights(parts)
+    return Dataset(features, target, names, _groups(parts, notes), notes, weights, _offset(parts, options), origins)
+
+
+def _read_parts(sources: Sequence[str], options: TableOptions, kind: TargetKind, notes: list[str]) -> list[Part]:
+    names: list[str] = []
+    parts: list[Part] = []
+    count = 0
+    for table in open_tables(sources, options, notes):
+        roles = assign_roles(table, options, kind != "none", notes)
+        if parts:
+            _require_same_roles(table, roles, parts[0])
+        names = names or [table.names[column] for column in roles.features]
+        roles = roles._replace(features=in_order_of(names, sources[0], table, roles.features))
+        parts.append(Part.read(table, roles, kind == "binary", options.drop_incomplete))
+        count += parts[-1].numbers.size  # of a sparse matrix, the stored entries
+        require_few_numbers(count, "problem.data")
+    return parts
+
+
+def _require_same_roles(table: Table, roles: Roles, first: Part) -> None:
+    """A position can mean another column in each file."""
+    expected = _role_names(first.table, first.roles)
+    for key, names in _role_names(table, roles).items():
+        if names != expected[key]:
+            what = "targets" if key == "target" else f"columns for problem.{key}"
+            raise InputError(f"{table.source} and {first.table.source} have different {what}. Name problem.{key}.")
+
+
+def _role_names(table: Table, roles: Roles) -> dict[str, set[str]]:
+    single = {"target": roles.target, **roles.row_terms}
+    columns = {"categorical": roles.categorical} | {
+        key: frozenset([at]) for key, at in single.items() if at is not None
+    }
+    return {key: {name_key(table.names[column]) for column in each} for key, each in columns.items()}
+
+
+def _pooled_labels(parts: list[Part], feature: int) -> list[str]:
+    return [cell for part in parts for cell in part.labels[part.roles.features[feature]]]
+
+
+def _features(
+    parts: list[Part], category_places: list[int], text_positions: list[int], notes: list[str]
+) -> tuple[Matrix, list[str], list[str]]:
+    """The matrix, with each feature's name and the name of the column that it came from."""
+    first = parts[0]
+    count = len(first.columns) - len(first.role_keys)
+    numeric = np.delete(np.arange(count), text_positions)
+    numbers = stacked([part.numbers[:, numeric if text_positions else slice(count)] for part in parts])
+    _note_suspects(numbers, [first.name(position) for position in numeric.tolist()], notes)
+    columns = [first.table.names[column] for column in first.roles.features]
+    categories: dict[int, Category] = {
+        at: encode(columns[at], _pooled_labels(parts, at), first.roles.features[at] in first.roles.categorical, notes)
+        for at in category_places
+    }
+    names: list[str] = []
+    origins: list[str] = []
+    for at, column in enumerate(columns):
+        made = categories[at].names if at in categories else [column]
+        names += made
+        origins += [column] * len(made)
+    if not names:
+        raise InputError(f"{first.table.source} has no feature: {quoted(columns[0])} is the same in every row.")
+    name, uses = Counter(names).most_common(1)[0]
+    if uses > 1:
+        raise InputError(
+            f"{first.table.source}: an indicator and another feature would both be named {quoted(name)}. "
+            "Rename a column, or leave one out with problem.ignore."
+        )
+    return with_indicators(numbers, categories), names, origins
+
+
+def _target(parts: list[Part], options: TableOptions, kind: TargetKind, notes: list[str]) -> np.ndarray | None:
+    if kind == "none":
+        return None
+    if kind == "binary":
+        return _binary_target(parts, options, notes)
+    for part in parts if kind == "count" else ():
+        reason = "a count cannot be negative. Correct it, or choose another problem.target."
+        part.refuse_role_values("target", lambda counts: counts < 0, reason)
+    return _pooled(parts, "target")
+
+
+def _weights(parts: list[Part]) -> np.ndarray:
+    for part in parts:
+        reason = "a weight cannot be negative. Correct it, or choose another problem.weights."
+        part.refuse_role_values("weights", lambda weights: weights < 0, reason)
+    if not (weights := _pooled(parts, "weights")).any():
+        table, column = parts[0].table, parts[0].roles.row_terms["weights"]
+        raise InputError(
+            f"{table.source}: every weight in {quoted(table.names[column])} is 0. Choose another problem.weights."
+        )
+    return weights
+
+
+def _offset(parts: list[Part], options: TableOptions) -> np.ndarray | None:
+    offset = None if options.offset is None else _pooled(parts, "offset")
+    if options.exposure is None:
+        return offset
+    reason = (
+        "an exposure must be above 0, since its logarithm is taken. Correct it or delete the row; "
+        "if the column holds logarithms already, give it as problem.offset instead."
+    )
+    for part in parts:
+        part.refuse_role_values("exposure", lambda exposures: exposures <= 0, reason)
+    logarithms = np.log(_pooled(parts, "exposure"))
+    return logarithms if offset is None else offset + logarithms
+
+
+def _pooled(parts: list[Part], key: str) -> np.ndarray:
+    return np.concatenate([part.role_values(key) for part in parts])
+
+
+def _binary_target(parts: list[Part], options: TableOptions, notes: list[str]) -> np.ndarray:
+    located = [(part, part.roles.target) for part in parts if part.roles.target is not None]
+
+    def where(row: int) -> str:
+        for part, column in located:
+            if row < len(part.lines):
+                return place(part.table, part.lines[row], column)
+            row -= len(part.lines)
+        raise IndexError(row)
+
+    labels = [label for part, column in located for label in part.labels[column]]
+    return binary_target(labels, options.positive, parts[0].table.names[located[0][1]], where, notes)
+
+
+def _groups(parts: list[Part], notes: list[str]) -> np.ndarray | None:
+    if len(parts) > 1:
+        return np.repeat(np.arange(len(parts)), [len(part.lines) for part in parts])
+    column = parts[0].roles.group
+    return None if column is None else group_numbers(parts[0].labels[column], parts[0].table.names[column], notes)
+
+
+def _note_suspects(features: Matrix, names: list[str], notes: list[str]) -> None:
+    """Row numbers and totals are valid numbers, so they can only be pointed out."""
+    if features.shape[0] < 5 or not names:
+        return
+    with np.errstate(all="ignore"):
+        before, last = dense(features[-2:])
+        for position in np.flatnonzero(last - before == 1).tolist():
+            name = names[position]
+            if name_key(name) in _INDEX_NAMES and np.all(np.diff(dense(features[:, [position]]), axis=0) == 1):
+                notes.append(f"{quoted(name)} counts the rows but is used as a feature; see problem.ignore.")
+        totals = features[:-1].sum(axis=0)
+        if np.all(np.abs(totals) > 1) and np.allclose(totals, last, rtol=1e-6, atol=0):
+            notes.append("The last row is the sum of the others but is used as data; see problem.skip_lines.")

@@ -1,0 +1,148 @@
+"""Finding where a table begins, and whether its first row names the columns."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from agentsim.errors import InputError
+from agentsim.files.cells import FLAGS, is_number, is_word, name_key
+from agentsim.files.delimited import SAMPLE_ROWS, Row, is_comment, usual_width
+from agentsim.files.messages import counted, listing, quoted
+from agentsim.files.options import TableOptions
+
+
+def find_header(
+    rows: Iterator[Row], source: str, options: TableOptions, notes: list[str]
+) -> tuple[list[str], bool, Iterator[Row]]:
+    """The columns' names ("" for none), whether they come from the file, and the rows of data."""
+    sample = list(islice(rows, SAMPLE_ROWS))
+    if not sample:
+        raise InputError(f"{source} holds no rows.")
+    width = usual_width(len(_filled(row)) for row in sample[-20:])
+    start = 0 if options.skip_rows is not None else _title_length(sample, width, options)
+    titles, first, below = sample[:start], sample[start], sample[start + 1 :]
+    if is_comment(first.cells[0]) and options.header is not False:
+        uncommented = _uncommented(first, below)
+        first = uncommented if options.header or _is_all_words(uncommented) else first
+    has_header = _is_header(first, below, source, options) if options.header is None else options.header
+    if titles:
+        if options.header is None and not has_header and not all(is_comment(row.cells[0]) for row in titles):
+            raise InputError(
+                f"{source}, line {titles[-1].line}: this has {counted(len(_filled(titles[-1])), 'cell')} but "
+                f"line {first.line} has {len(_filled(first))}. If it is a title, set problem.skip_rows = "
+                f"{first.line - 1}; otherwise correct it, or set problem.delimiter."
+            )
+        lines = listing(row.line for row in titles)
+        notes.append(f"{source}: skipped the text above the table (line {lines}).")
+    if has_header:
+        names = [" ".join(cell.split()) for cell in first.cells]
+        return [""] * _lacks_index_name(names, below) + names, True, chain(below, rows)
+    if options.header is None:
+        notes.append(f"{source} has no header: line {first.line} was read as data.")
+    return _numbered_names([first, *below]), False, chain([first], below, rows)
+
+
+def _filled(row: Row) -> list[str]:
+    return [cell.strip() for cell in row.cells if cell.strip()]
+
+
+def _is_all_words(row: Row) -> bool:
+    names = (cell for cell in row.cells if cell.strip().casefold() not in FLAGS)
+    return any(map(is_word, names)) and not any(map(is_number, row.cells))
+
+
+def _could_be_names(row: Row, below: list[Row]) -> bool:
+    """In a table of categories the data are words too, but most of them come again in their columns."""
+    if not _is_all_words(row):
+        return False
+    words = {index: cell for index, cell in enumerate(row.cells) if is_word(cell)}
+    data = [other.cells for other in below if other.cells != row.cells]
+    repeated = sum(any(cells[index : index + 1] == [cell] for cells in data) for index, cell in words.items())
+    return 2 * repeated <= len(words)
+
+
+def _title_length(sample: list[Row], width: int, options: TableOptions) -> int:
+    """How many rows at the top are remarks, or text that is narrower than the table."""
+    for index, row in enumerate(sample[:-1]):
+        cells, following = _filled(row), sample[index + 1]
+        if is_comment(row.cells[0]):
+            is_data_next = not is_comment(following.cells[0]) and not _is_all_words(following)
+            names = _uncommented(row, [following])
+            fits = _is_all_words(names) and len(_filled(names)) == width
+            if is_data_next and fits and options.header is not False:
+                return index
+        elif options.header is False or not is_word(cells[0]):
+            return index
+        elif _could_be_names(following, sample[index + 2 :]) and len(_filled(following)) >= width - 1:
+            if len(cells) >= max(width, len(_filled(following))) and following.line == row.line + 1:
+                return index  # names above units, or a title above names: the user must say
+        elif len(cells) < width and _full_header_follows(sample[index + 1 :], width):
+            continue
+        elif len(cells) >= min(width, max(2, width - 1)) or _heads_numbers(row, following):
+            return index
+    return len(sample) - 1
+
+
+def _full_header_follows(rows: list[Row], width: int) -> bool:
+    """Whether only captions, such as "Exported,2024", come before a name for every column."""
+    end = next((row for row in rows if len(_filled(row)) >= width or not is_word(_filled(row)[0])), None)
+    return end is not None and len(_filled(end)) >= width and _could_be_names(end, rows)
+
+
+def _heads_numbers(row: Row, following: Row) -> bool:
+    return len(_filled(row)) > 1 and sum(map(is_number, following.cells)) > len(_filled(following)) / 2
+
+
+def _uncommented(row: Row, below: list[Row]) -> Row:
+    """numpy.savetxt writes "# " before the names, but a lone "#" can itself be a name."""
+    name = row.cells[0].lstrip("# ")
+    if name:
+        return Row(row.line, [name, *row.cells[1:]])
+    return Row(row.line, row.cells[1:]) if below and len(row.cells) > len(below[0].cells) else row
+
+
+def _is_header(first: Row, below: list[Row], source: str, options: TableOptions) -> bool:
+    if _could_be_names(first, below):
+        return True
+    words = {index: cell for index, cell in enumerate(first.cells) if is_word(cell)}
+    asked = [options.target, options.split_by, options.weights, options.offset, options.exposure]
+    asked += [*(options.columns or ()), *(options.ignore or ()), *(options.categorical or ())]
+    if {name_key(name) for name in asked if isinstance(name, str)} & set(map(name_key, words.values())):
+        return True
+    word_above_numbers = any(
+        is_number(cell) for row in below[:5] for index, cell in enumerate(row.cells) if index in words
+    )
+    if word_above_numbers or _is_all_words(first) or _numbers_the_columns(first, below):
+        raise InputError(
+            f"{source}, line {first.line}: {listing(map(quoted, first.cells), 4)} could be names or data. "
+            "Set problem.header to true or false."
+        )
+    return False
+
+
+def _numbers_the_columns(first: Row, below: list[Row]) -> bool:
+    """pandas names unnamed columns 0, 1, 2, and years or channels count up in the same way."""
+    cells = [cell for cell in _filled(first) if not is_word(cell)]
+    if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+        return False
+    start = int(cells[0])
+    if [int(cell) for cell in cells] != list(range(start, start + len(cells))):
+        return False
+    all_whole = all(cell.isdecimal() for row in below for cell in _filled(row))
+    return start == 0 or start > 1000 or not all_whole
+
+
+def _lacks_index_name(names: list[str], below: list[Row]) -> bool:
+    """R's write.table numbers the rows, and leaves that column out of the header."""
+    return len(below) > 1 and all(
+        len(_filled(row)) == len(names) + 1 and row.cells[0].strip() == str(number)
+        for number, row in enumerate(below[:5], 1)
+    )
+
+
+def _numbered_names(sample: list[Row]) -> list[str]:
+    width = usual_width(len(row.cells) for row in sample)
+    used = sorted({index for row in sample for index, cell in enumerate(row.cells[:width]) if cell.strip()})
+    names = [""] * width
+    for number, index in enumerate(used, 1):
+        names[index] = f"column{number}"
+    return names

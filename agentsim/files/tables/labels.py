@@ -1,0 +1,98 @@
+"""Turning columns of labels into a 0/1 target or into groups of rows."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from agentsim.errors import InputError
+from agentsim.files.cells import MISSING, is_number
+from agentsim.files.messages import counted, listing, quoted
+
+_NO_AND_YES = [
+    pair.split("/")
+    for pair in [
+        "no/yes",
+        "n/y",
+        "false/true",
+        "f/t",
+        "off/on",
+        "negative/positive",
+        "neg/pos",
+        "-/+",
+        "absent/present",
+        "fail/pass",
+        "failure/success",
+        "control/case",
+        "nein/ja",
+        "nee/ja",
+        "nej/ja",
+        "non/oui",
+        "no/si",
+        "no/sí",
+        "no/sì",
+        "não/sim",
+        "нет/да",
+        "falsch/wahr",
+        "faux/vrai",
+        "falso/verdadero",
+        "falso/vero",
+        "onwaar/waar",
+        "ложь/истина",
+    ]
+]
+
+
+def binary_target(
+    labels: list[str], positive: object, column: str, place: Callable[[int], str], notes: list[str]
+) -> np.ndarray:
+    """1 for one of two labels and 0 for the other. `place` says where a row's label is."""
+    meanings = {label: _meaning(label) for label in dict.fromkeys(labels)}
+    spellings = {meaning: label for label, meaning in reversed(meanings.items())}
+    counts = Counter(meanings[label] for label in labels)
+    if len(counts) != 2:
+        common = [meaning for meaning, _ in counts.most_common()]
+        odd = spellings[common[2] if len(common) > 2 else common[0]]
+        found = listing((f"{quoted(spellings[each])} ({counted(counts[each], 'row')})" for each in common), 5)
+        raise InputError(
+            f"{place(labels.index(odd))}: the target needs two labels, but has {len(counts)}: {found}. "
+            "Correct the labels, or choose another problem.target."
+        )
+    zero, one = sorted(counts, key=lambda meaning: (isinstance(meaning, str), meaning))
+    if positive is not None:
+        chosen = _meaning(str(positive))
+        if chosen not in counts:
+            raise InputError(
+                f"{place(0)}: problem.positive is {quoted(positive)}, but the labels are "
+                f"{quoted(spellings[zero])} and {quoted(spellings[one])}."
+            )
+        zero, one = (zero, one) if chosen == one else (one, zero)
+    elif [one, zero] in _NO_AND_YES or str(one) in (f"{no}{zero}" for no in ("not ", "no ", "non-", "non")):
+        zero, one = one, zero
+    if (zero, one) != (0, 1):
+        notes.append(
+            f"In {quoted(column)}, {quoted(spellings[one])} counts as 1 and {quoted(spellings[zero])} as 0"
+            + ("; problem.positive changes that." if positive is None else ".")
+        )
+    return np.array([meanings[label] == one for label in labels], dtype=np.float64)
+
+
+def group_numbers(labels: list[str], column: str, notes: list[str]) -> np.ndarray:
+    """Number the distinct labels in order of first appearance."""
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    alike = Counter(map(_meaning, numbers))
+    if twins := [quoted(label) for label in numbers if alike[_meaning(label)] > 1]:
+        notes.append(f"In {quoted(column)}, {listing(twins)} look alike but are separate groups.")
+    if unknown := [quoted(label) for label in numbers if label.casefold() in MISSING]:
+        notes.append(f"In {quoted(column)}, {listing(unknown)} was taken as a group, not as a missing value.")
+    return np.array([numbers[label] for label in labels], dtype=np.int64)
+
+
+def _meaning(label: str) -> float | str:
+    """What the spellings of one label share: 1, +1 and 1.0, or Yes and YES."""
+    text = unicodedata.normalize("NFKC", label).strip().casefold()
+    try:
+        return float(text.replace(",", ".").replace("−", "-")) if is_number(text) else text
+    except ValueError:
+        return text

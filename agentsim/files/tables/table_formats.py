@@ -1,0 +1,85 @@
+"""Telling the formats of data apart, and opening each as a table."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from zipfile import ZipFile
+
+from agentsim import limits
+from agentsim.errors import InputError, import_extra, suggestion
+from agentsim.files.delimited import split_rows
+from agentsim.files.messages import reading, refuse_options
+from agentsim.files.options import TableOptions, TextOptions
+from agentsim.files.tables.array_tables import read_array_table
+from agentsim.files.tables.cell_table import CellTable
+from agentsim.files.tables.libsvm import looks_like_libsvm, read_libsvm
+from agentsim.files.tables.table import ArrayTable, Table
+from agentsim.files.tables.workbook import read_sheet
+from agentsim.files.text import binary_kind, read_text_noting
+
+_BUNDLED = ("sklearn:diabetes", "sklearn:breast_cancer")
+_TEXT_KEYS = tuple(TextOptions.model_fields)
+
+
+def open_tables(sources: Sequence[str], options: TableOptions, notes: list[str]) -> Iterator[Table]:
+    """A table for each source, in order, opened as it is asked for."""
+    sparse = []
+    for source in sources:
+        if source.casefold().startswith("sklearn:"):
+            yield _bundled(source, options, notes)
+            continue
+        path = Path(source)
+        binary = _binary_format(path)
+        if options.format and options.format != binary and (binary or options.format not in ("csv", "libsvm")):
+            found = f".{binary}" if binary else "another"
+            raise InputError(f"{path} is in {found} format, not {options.format}. Remove problem.format.")
+        if binary == "xlsx":
+            refuse_options(options, "problem", ("delimiter", "encoding"), source, "a workbook")
+            yield CellTable(iter(read_sheet(path, options, notes)), source, None, options, notes)
+        elif binary:
+            refuse_options(options, "problem", (*_TEXT_KEYS, "sheet"), source, "a NumPy file")
+            yield read_array_table(path, notes)
+        else:
+            refuse_options(options, "problem", ("sheet",), source, "a text file")
+            text = read_text_noting(path, limits.TABLE_BYTES, options.encoding, "problem", notes)
+            if options.format == "libsvm" or (options.format is None and looks_like_libsvm(text)):
+                keys = [key for key in _TEXT_KEYS if key != "encoding"]
+                refuse_options(options, "problem", keys, source, "a LIBSVM file")
+                sparse.append((source, text))
+            else:
+                _refuse_markup(text, source, options)
+                rows, delimiter = split_rows(text, source, options, notes)
+                yield CellTable(rows, source, delimiter, options, notes)
+    if sparse:
+        if len(sparse) < len(sources):
+            raise InputError(f"{sparse[0][0]} is LIBSVM, but other files in problem.data are not. Use one format.")
+        yield from read_libsvm(sparse, notes)
+
+
+def _binary_format(path: Path) -> str | None:
+    kind = binary_kind(path, limits.ARRAY_BYTES)
+    if kind != "zip":
+        return kind if kind == "npy" else None
+    with reading(path, "an .xlsx or .npz file"), ZipFile(path) as archive:
+        members = archive.namelist()
+    if "mimetype" in members:
+        raise InputError(f"{path} is an OpenDocument file. Save it as .xlsx or CSV.")
+    return "xlsx" if "[Content_Types].xml" in members else "npz"
+
+
+def _refuse_markup(text: str, source: str, options: TableOptions) -> None:
+    if options.format is None and text[:200].lstrip().casefold().startswith(("<!", "<?", "<html", "{", "[{", "[[")):
+        raise InputError(f'{source} looks like HTML, XML or JSON. If it is delimited text, set problem.format = "csv".')
+
+
+def _bundled(source: str, options: TableOptions, notes: list[str]) -> ArrayTable:
+    name = source.casefold().replace("-", "_")
+    if name not in _BUNDLED:
+        raise InputError(f"problem.data: there is no data set {source!r}. {suggestion(source, _BUNDLED)}")
+    refuse_options(options, "problem", (*_TEXT_KEYS, "sheet", "format"), source, "a bundled data set")
+    datasets = import_extra("sklearn.datasets", "datasets", f"problem.data = {source!r}")
+    if name == "sklearn:diabetes":
+        data = datasets.load_diabetes(scaled=False)
+    else:
+        data = datasets.load_breast_cancer()
+        notes.append(f"{name}: in the column 'target', 0 is malignant and 1 is benign.")
+    return ArrayTable(name, [*map(str, data.feature_names), "target"], [*data.data.T, data.target], "target")

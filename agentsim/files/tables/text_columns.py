@@ -1,0 +1,122 @@
+"""Deciding which columns of text are categories, and refusing all others in one message."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from agentsim.errors import InputError
+from agentsim.files.cells import FLAGS, MISSING, MISSING_NUMBER, name_key
+from agentsim.files.messages import counted, quoted
+from agentsim.files.options import TableOptions
+from agentsim.files.tables.categories import level_key
+from agentsim.files.tables.parts import Part
+from agentsim.files.tables.table import place
+
+# The most levels that pass without a key, and the rows that each then needs on average.
+_FEW_LEVELS = ((20, 2), (50, 5))
+_MOST_EXPLAINED = 40
+_MONTH = (
+    r"(?:jan(?:uary?)?|feb(?:ruary?)?|m[aä]r(?:ch|z)?|apr(?:il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|o[ck]t(?:ober)?|nov(?:ember)?|de[cz](?:ember)?)\.?"
+)
+_DATE_OR_TIME = re.compile(
+    r"\d[-/.] ?\d\d?[-/.] ?\d|\d:\d\d|\d{8}t\d|\d年|^\d{4}[-/]\d\d?$|^\d\d?/\d{4}$|^\d\d? ?[ap]m$"
+    rf"|\d{{4}}[- ]?[qwm]\d|^q\d[- /]\d\d|\b{_MONTH}[-/ ,']*\d|\d(?:st|nd|rd|th)?[-/. ]*{_MONTH}(?![a-z])"
+)
+# Ordinals ("1st") and bands ("18-25", "65+", "<5") are levels, not amounts.
+_AMOUNT = re.compile(
+    r"(?:usd|eur|gbp|chf|jpy|rs|kr|[a-z]{1,2}\$)?[^\w<>≤≥]*\d[\d.,'’ ]*(?:[ed][-+]?\d+ ?)?"
+    r"(?!(?:st|nd|rd|th)\b)(?:[^\d\s+<>–-][^\d\s]*[23]?)?"
+)
+_IDENTIFIER_NAME = re.compile(r"(?:^|[ .])(?:id|uuid|identifier|(?:first|last|sur|user)?name)$")
+
+
+class _Refusal(NamedTuple):
+    position: int
+    reason: str
+    has_few_values: bool
+
+
+def find_categories(parts: Sequence[Part], options: TableOptions, may_encode: bool) -> list[int]:
+    """The positions in `numbers` of the columns of text, which must all be features with a few repeated values."""
+    strays: dict[int, str] = {}
+    for part in parts:
+        for position, words in part.words.items():
+            if position not in strays and (index := words.first_stray(len(part.lines))) is not None:
+                where = place(part.table, part.lines[words.rows[index]], part.columns[position])
+                strays[position] = f"{where}: {quoted(words.cells[index])} is not a number"
+    refusals = [refusal for position in sorted(strays) if (refusal := _judge(parts, position, may_encode))]
+    if refusals:
+        raise InputError(_message(refusals, strays, parts[0], options))
+    return sorted(strays)
+
+
+def _judge(parts: Sequence[Part], position: int, may_encode: bool) -> _Refusal | None:
+    cells = Counter(cell for part in parts if position in part.words for cell in part.words[position].cells)
+    number_count = sum(len(part.lines) for part in parts) - cells.total()
+    levels: Counter[str] = Counter()
+    for cell, count in cells.items():
+        if cell.casefold() not in (MISSING_NUMBER if number_count else MISSING):
+            levels[level_key(cell)] += count
+    distinct, rows = len(levels), levels.total() + number_count
+    reason: str | None
+    if key := parts[0].role_keys.get(position):
+        return _Refusal(position, f"problem.{key} needs numbers", False)
+    if number_count:
+        numbers = np.concatenate([part.column(position) for part in parts])
+        distinct += len(np.unique(numbers[~np.isnan(numbers)]))
+        reason = f"the column also holds {counted(number_count, 'number')}"
+    else:
+        reason = _why_no_category(parts[0].name(position), levels)
+        if reason is None and not may_encode:
+            reason = "this problem makes indicators only on request"
+    return None if reason is None else _Refusal(position, reason, 2 * distinct <= rows)
+
+
+def _why_no_category(name: str, levels: Counter[str]) -> str | None:
+    sample = [level[:60] for level in islice(levels, 100)]
+    if 2 * sum(bool(_DATE_OR_TIME.search(level)) for level in sample) >= len(sample):
+        return "the column holds dates or times"
+    if 2 * sum(bool(_AMOUNT.fullmatch(level)) for level in sample) >= len(sample):
+        return "the column holds numbers with units or signs, which must be removed"
+    if not any(len(levels) <= most and levels.total() >= each * len(levels) for most, each in _FEW_LEVELS):
+        different = counted(len(levels), "different value")
+        return f"the column has {different} in {counted(levels.total(), 'row')}, as names or identifiers do"
+    if _IDENTIFIER_NAME.search(name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))):
+        return "the column is headed as names or identifiers are"
+    if levels.keys() & FLAGS and all(count == 1 for level, count in levels.items() if level not in FLAGS):
+        return "the column otherwise holds yes and no"
+    return None
+
+
+def _message(refusals: list[_Refusal], strays: dict[int, str], part: Part, options: TableOptions) -> str:
+    faults = [f"{strays[position]}, and {reason}" for position, reason, _ in refusals[:_MOST_EXPLAINED]]
+    faults[1:] = [fault.removeprefix(f"{part.table.source}, ") for fault in faults[1:]]
+    if len(refusals) > len(faults):
+        faults.append(f"and {counted(len(refusals) - len(faults), 'more column')}")
+    roles = {position: part.role_keys[position] for position, _, _ in refusals if position in part.role_keys}
+    sentences = ["; ".join(faults)]
+    if roles:
+        sentences.append(f"Correct the cells, or choose another {' and '.join(f'problem.{k}' for k in roles.values())}")
+    if unusable := [position for position, _, _ in refusals if position not in roles]:
+        if options.columns is None:
+            line = _line("ignore", [*(options.ignore or ()), *map(part.reference, unusable)])
+        else:
+            dropped = {part.columns[position] for position in unusable}
+            kept = zip(options.columns, part.roles.features, strict=True)
+            line = _line("columns", [name for name, column in kept if column not in dropped])
+        sentences.append(f"Correct the cells, or leave {'them' if unusable[1:] else 'the column'} out with {line}")
+    if few := [part.reference(position) for position, _, has_few_values in refusals if has_few_values]:
+        line = _line("categorical", [*(options.categorical or ()), *few])
+        sentences.append(f"For an indicator of each value instead, set {line}")
+    return ". ".join(sentences) + "."
+
+
+def _line(key: str, columns: Iterable[str | int]) -> str:
+    """A setting as TOML, whose strings and lists are written as JSON's are."""
+    return f"problem.{key} = {json.dumps(list(columns), ensure_ascii=False)}"

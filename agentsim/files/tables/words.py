@@ -1,0 +1,45 @@
+"""Reading a column as numbers while keeping the cells that are none, since the column may prove to be text."""
+
+import math
+from array import array
+from collections.abc import Callable, Iterable
+
+from agentsim.files.cells import FLAGS, MISSING_NUMBER, NumberReader
+from agentsim.files.messages import listing, quoted
+
+
+class Words:
+    """A column's cells that are not numbers, with their rows, counted from 0."""
+
+    def __init__(self) -> None:
+        self.rows = array("q")
+        self.cells: list[str] = []
+        self._known: dict[str, tuple[str, float]] = {}
+
+    def number(self, cell: str, row: int, reader: NumberReader, place: Callable[[], str]) -> float:
+        """A cell's value: 1 for yes, 0 for no, and NaN for any other word."""
+        cell = cell.strip()
+        if cell not in self._known:
+            if (number := reader.number(cell, place())) is not None:
+                return number
+            self._known[cell] = cell, FLAGS.get(cell.casefold(), math.nan)
+        shared, value = self._known[cell]  # one string for all of a level's rows
+        self.rows.append(row)
+        self.cells.append(shared)
+        return value
+
+    def has_flags(self) -> bool:
+        return any(cell.casefold() in FLAGS for cell in self._known)
+
+    def first_stray(self, row_count: int) -> int | None:
+        """The index in `cells` of the first that makes the column text. Yes and no do so only among numbers."""
+        strays = [cell for cell in self._known if cell.casefold() not in MISSING_NUMBER]
+        if len(self.cells) == row_count:
+            strays = [cell for cell in strays if cell.casefold() not in FLAGS]
+        return self.cells.index(strays[0]) if strays else None
+
+
+def note_flags(source: str, names: Iterable[str], notes: list[str]) -> None:
+    """Say which columns of yes and no became numbers."""
+    if listed := listing(map(quoted, dict.fromkeys(names))):
+        notes.append(f"{source}: in {listed}, yes and true count as 1, no and false as 0.")

@@ -1,0 +1,169 @@
+"""A sweep's result, and its folder. Format 1 must stay readable by every later release.
+
+sweep.json lists the runs, and each run's own folder says how it ended. results.csv is made from those
+and never read back, so a sweep that was killed, or is still going, opens like any other.
+"""
+
+import json
+import os
+import re
+import statistics
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agentsim.errors import InputError, suggestion
+from agentsim.results.run_folder import SUMMARY, write_csv
+
+FORMAT = 1
+MANIFEST = "sweep.json"
+TABLE = "results.csv"
+FAILURE = "failure.json"
+RUN_FOLDER = re.compile(r"runs/[0-9a-f]{16}")
+SUCCESSES = ("converged", "completed")
+_NOT_SCALARS = ("notes", "solution", "coefficients")
+_ALWAYS = ("status", "message", "iterations", "objective", "error", "sim_time", "wall_time")
+
+Row = dict[str, Any]
+
+
+class Spread(NamedTuple):
+    median: float
+    min: float
+    max: float
+
+
+@dataclass(frozen=True)
+class Group:
+    """The runs that differ only in their seed."""
+
+    values: dict[str, Any]
+    """The swept keys, without the seed."""
+    rows: list[Row]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many runs have each status."""
+        return dict(Counter(row["status"] for row in self.rows))
+
+    def spread(self, column: str) -> Spread | None:
+        """Over the runs that converged or completed. None if there are none, or if one of them lacks the number."""
+        if column not in self.rows[0]:
+            if any(row["status"] in SUCCESSES for row in self.rows):
+                raise InputError(f"There is no column {column!r}. {suggestion(column, self.rows[0])}")
+            return None
+        numbers = [row[column] for row in self.rows if row["status"] in SUCCESSES]
+        if not numbers or not all(isinstance(number, int | float) for number in numbers):
+            return None
+        return Spread(statistics.median(numbers), min(numbers), max(numbers))
+
+
+@dataclass(frozen=True, repr=False)
+class SweepResult:
+    """Every run of a sweep, finished or not. pandas.DataFrame takes `rows`."""
+
+    folder: Path
+    keys: list[str]
+    """The swept columns, with "variant" and "seed" if the sweep has them."""
+    rows: list[Row]
+    """In grid order: the swept keys, the summary's scalars, and the run's "folder" within the sweep's, or None.
+
+    Besides a run's own statuses there are "failed" and "pending". All rows have the same columns.
+    """
+    notes: dict[str, int]
+    """The runs' notes, each with the number of runs that made it."""
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many runs have each status."""
+        return Group({}, self.rows).counts
+
+    def groups(self) -> list[Group]:
+        """The runs grouped over seeds, in grid order."""
+        groups: dict[str, Group] = {}
+        for row in self.rows:
+            values = {key: row[key] for key in self.keys if key != "seed"}
+            groups.setdefault(json.dumps(values), Group(values, [])).rows.append(row)
+        return list(groups.values())
+
+    def __repr__(self) -> str:
+        return f"<SweepResult in {self.folder}: {counts_text(self.counts)}>"
+
+
+def counts_text(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {status}" for status, count in counts.items())
+
+
+def value_text(value: Any) -> str:
+    """A swept value as a label: text as it is, and anything else as JSON."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def point_text(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
+
+
+def is_sweep(folder: str | os.PathLike[str]) -> bool:
+    return Path(folder, MANIFEST).is_file()
+
+
+def read_sweep(folder: str | os.PathLike[str]) -> SweepResult:
+    """Open a sweep's folder. Runs that have not finished have the status "pending"."""
+    path = Path(folder)
+    manifest = read_manifest(path)
+    rows, notes = [], Counter[str]()
+    for run in manifest["runs"]:
+        outcome = read_outcome(path / run["folder"])
+        notes.update(outcome.get("notes", ()))
+        scalars = {k: v for k, v in outcome.items() if k not in _NOT_SCALARS and not isinstance(v, list | dict)}
+        rows.append((run["values"], scalars, run["folder"] if "iterations" in outcome else None))
+    fullest = max((scalars for _, scalars, _ in rows), key=len)
+    blank = dict.fromkeys([*fullest, *_ALWAYS])
+    merged = [values | blank | scalars | {"folder": place} for values, scalars, place in rows]
+    return SweepResult(path, manifest["keys"], merged, dict(notes))
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}.")
+    if not is_sweep(folder):
+        raise InputError(f"{folder} holds no sweep: it has no {MANIFEST}.")
+    path = folder / MANIFEST
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8-sig"))
+        if manifest["format"] > FORMAT:
+            raise InputError(f"{path} is in format {manifest['format']}, from a later agentsim. Upgrade to open it.")
+        if not manifest["runs"] or not isinstance(manifest["inputs"], dict):
+            raise ValueError("it lists no runs or no inputs")
+        for number, run in enumerate(manifest["runs"], start=1):
+            if list(run["values"].keys()) != manifest["keys"] or not RUN_FOLDER.fullmatch(run["folder"]):
+                raise ValueError(f"run {number} has the wrong keys or folder")
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        reason = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is damaged ({reason}). Run the sweep again with --force.") from error
+    return manifest
+
+
+def read_outcome(run: Path) -> dict[str, Any]:
+    """A run's summary, or else just a status and a message."""
+    if not run.exists():
+        return {"status": "pending", "message": "This run has not finished."}
+    path = run / (FAILURE if (run / FAILURE).exists() else SUMMARY)
+    try:
+        outcome = json.loads(path.read_text(encoding="utf-8-sig"))
+        if not isinstance(outcome, dict) or not all(isinstance(outcome.get(k), str) for k in ("status", "message")):
+            raise ValueError("it has no status or no message")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is missing or damaged ({error}). Run the sweep again to redo that run.") from error
+    return outcome
+
+
+def write_table(result: SweepResult) -> None:
+    partial = result.folder / f".{TABLE}.partial"
+    cells = ([value_text(v) if isinstance(v, list | dict) else v for v in row.values()] for row in result.rows)
+    write_csv(partial, list(result.rows[0]), cells)
+    partial.replace(result.folder / TABLE)

@@ -1,0 +1,168 @@
+"""From a scenario's [topology], [network] and [[faults]] to a graph and its links' conditions."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from agentsim.errors import InputError
+from agentsim.files.arrays import read_matrix
+from agentsim.files.code import describe_exception, load_function
+from agentsim.files.graphs.graph_formats import read_graph, read_topohub, simple_graph
+from agentsim.network import generators
+from agentsim.network.conditions import Burst, LinkConditions, NetworkConditions, Window
+from agentsim.network.topology import Topology, weighted
+from agentsim.scenario.network_keys import DEFAULT_AGENTS, TopologySection
+from agentsim.scenario.schema import Scenario
+from agentsim.settings.units import duration_text
+
+Edge = tuple[int, int]
+_GRAPH_STREAM = 3
+_EARTH_RADIUS_KM = 6371.0
+_FIBRE_KM_PER_S = 200_000.0
+# Sites in one city share their coordinates, but no link is instant.
+_SHORTEST_KM = 1.0
+
+
+def given_graph(section: TopologySection, seed: int, graph: Any, notes: list[str]) -> nx.Graph | None:
+    """The graph from a file or from the user's code, or None if it is to be generated."""
+    if section.kind == "file" and section.path is not None:
+        result, remarks = read_graph(section.path, section)
+    elif section.kind == "topohub" and section.name is not None:
+        result, remarks = read_topohub(section.name, section)
+    elif section.kind == "python":
+        graph = _from_function(section, seed) if graph is None else graph
+        if not isinstance(graph, nx.Graph):
+            raise InputError(f"The graph must be a networkx graph, not a {type(graph).__name__}.")
+        result, remarks = simple_graph(graph, section, "The graph")
+    else:
+        return None
+    if section.kind != "python" and section.agents not in (None, len(result)):
+        raise InputError(f"topology.agents is {section.agents}, but the graph has {len(result)}. Remove the key.")
+    notes += remarks
+    return result
+
+
+def _from_function(section: TopologySection, seed: int) -> Any:
+    function = load_function(section.function, "topology.function")
+    try:
+        return function(section.agents or DEFAULT_AGENTS, np.random.default_rng([_GRAPH_STREAM, seed]))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"topology.function failed with {describe_exception(error)}") from error
+
+
+def build_topology(
+    section: TopologySection, seed: int, agents: int, graph: nx.Graph | None, matrix: Any, notes: list[str]
+) -> Topology:
+    if graph is None:
+        graph = generators.generate(section.kind, agents, seed, section.degree, section.probability, section.radius)
+    if section.kind in ("grid", "torus") and agents > 3 and generators.grid_shape(agents)[0] == 1:
+        notes.append(f"{agents} is prime, so the {section.kind} has a single row.")
+    if section.weights == "file" and matrix is None:
+        if section.mixing_matrix is None:
+            raise InputError('topology.weights = "file" needs topology.mixing_matrix.')
+        matrix = read_matrix(section.mixing_matrix, "topology.mixing_matrix")
+    weights = matrix if section.weights == "file" else section.weights
+    return weighted(graph, weights, symmetric=section.kind in generators.SYMMETRIC_KINDS)
+
+
+def build_conditions(scenario: Scenario, graph: nx.Graph, notes: list[str]) -> NetworkConditions:
+    """A link's own entry in the scenario comes first, then its attributes, its length, and the default."""
+    section = scenario.network
+    default = LinkConditions(
+        burst=Burst(**dict(section.burst)) if section.burst else None,
+        **{key: value for key, value in section if key in LinkConditions.__slots__ and key != "burst"},
+    )
+    changes: defaultdict[Edge, dict[str, Any]] = defaultdict(dict)
+    if section.geographic:
+        for edge, latency in _geographic_latencies(graph, section.latency, notes).items():
+            changes[edge]["latency"] = latency
+    for key in ("latency", "drop", "bandwidth"):
+        values = nx.get_edge_attributes(graph, key)
+        for ends, value in values.items():
+            changes[_ordered(ends)][key] = value
+        if values:
+            count = graph.number_of_edges()
+            notes.append(f"{len(values):,} of {count:,} links take their {key} from the graph, not from network.{key}.")
+    for k, link in enumerate(section.links):
+        own = {key: value for key, value in link if key != "between" and value is not None}
+        changes[_link(graph, link.between, f"network.links.{k}.between")] |= own
+    if section.jitter_distribution != "uniform" and not (
+        section.jitter or any("jitter" in c for c in changes.values())
+    ):
+        notes.append("network.jitter_distribution has no effect while network.jitter is 0.")
+
+    outages, pauses = _schedule(scenario, graph)
+    for edge, windows in outages.items():
+        changes[edge]["outages"] = tuple(windows)
+    links = {edge: replace(default, **changed) for edge, changed in changes.items()}
+    return NetworkConditions(default, links, pauses, section.retransmit)
+
+
+def require_agents(agents: Iterable[int], count: int, key: str) -> None:
+    for agent in agents:
+        if agent >= count:
+            raise InputError(f"{key}: there is no agent {agent}. They are numbered 0 to {count - 1}.")
+
+
+def _schedule(scenario: Scenario, graph: nx.Graph) -> tuple[dict[Edge, list[Window]], dict[int, list[Window]]]:
+    outages: dict[Edge, list[Window]] = {}
+    pauses: dict[int, list[Window]] = {}
+    for k, fault in enumerate(scenario.faults):
+        window, agents = (fault.at, fault.at + (fault.duration or math.inf)), set(fault.agents or ())
+        require_agents(agents, len(graph), f"faults.{k}.agents")
+        edges = []
+        if fault.between is not None:
+            edges = [_link(graph, fault.between, f"faults.{k}.between")]
+        elif fault.kind == "partition":
+            if len(agents) == len(graph):
+                raise InputError(f"faults.{k}.agents lists every agent. List one side of the partition.")
+            edges = [_ordered(ends) for ends in nx.edge_boundary(graph, agents)]
+        else:
+            for agent in agents:
+                pauses.setdefault(agent, []).append(window)
+        for edge in edges:
+            outages.setdefault(edge, []).append(window)
+    return outages, pauses
+
+
+def _ordered(ends: Edge) -> Edge:
+    return min(ends), max(ends)
+
+
+def _link(graph: nx.Graph, ends: Edge, key: str) -> Edge:
+    require_agents(ends, len(graph), key)
+    if not graph.has_edge(*ends):
+        neighbours = ", ".join(map(str, sorted(graph[ends[0]])[:10])) or "none"
+        raise InputError(
+            f"{key}: agents {ends[0]} and {ends[1]} have no link. Agent {ends[0]}'s neighbours: {neighbours}."
+        )
+    return _ordered(ends)
+
+
+def _geographic_latencies(graph: nx.Graph, fallback: float, notes: list[str]) -> dict[Edge, float]:
+    places = {
+        node: (math.radians(data["latitude"]), math.radians(data["longitude"]))
+        for node, data in graph.nodes(data=True)
+        if "latitude" in data and "longitude" in data
+    }
+    latencies = {
+        _ordered((i, j)): max(_great_circle_km(places[i], places[j]), _SHORTEST_KM) / _FIBRE_KM_PER_S
+        for i, j in graph.edges
+        if i in places and j in places
+    }
+    if missing := graph.number_of_edges() - len(latencies):
+        notes.append(
+            f"{missing:,} of {graph.number_of_edges():,} links have an end without coordinates, and fall back "
+            f"to network.latency = {duration_text(fallback)}."
+        )
+    return latencies
+
+
+def _great_circle_km(a: tuple[float, float], b: tuple[float, float]) -> float:
+    haversine = math.sin((a[0] - b[0]) / 2) ** 2 + math.cos(a[0]) * math.cos(b[0]) * math.sin((a[1] - b[1]) / 2) ** 2
+    return 2 * _EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))

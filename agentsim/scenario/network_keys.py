@@ -1,0 +1,147 @@
+"""The tables that describe the network: [topology], [network], [compute] and [[faults]]."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from agentsim import limits
+from agentsim.files.options import GraphOptions
+from agentsim.scenario.problem_keys import CodeReference
+from agentsim.settings.section import Count, Duration, FileName, Index, Positive, Probability, Rate, Section
+
+DEFAULT_AGENTS = 10
+
+
+class TopologySection(GraphOptions):
+    """Who can talk to whom."""
+
+    kind: Literal[
+        "ring",
+        "path",
+        "star",
+        "complete",
+        "grid",
+        "torus",
+        "tree",
+        "erdos-renyi",
+        "small-world",
+        "scale-free",
+        "geometric",
+        "regular",
+        "file",
+        "topohub",
+        "python",
+    ] = "ring"
+    """A generator, or where the graph comes from."""
+    agents: Annotated[Count, Field(le=limits.AGENTS)] | None = None
+    """The number of agents; when omitted, as many as the graph or the data has, or else 10."""
+    degree: Annotated[Count, Field(ge=2)] | None = None
+    """The degree of a regular graph, or the mean degree of a small-world or scale-free one; when omitted, 4."""
+    probability: Probability | None = None
+    """Of each link in erdos-renyi (when omitted, 2·ln(n)/n), or of rewiring in small-world (0.1)."""
+    radius: Positive | None = None
+    """The reach of a geometric graph in the unit square; when omitted, √(2·ln(n)/πn)."""
+    path: FileName | None = None
+    """A GraphML, GML, node-link JSON, edge-list or adjacency file. Agents are numbered in file order."""
+    name: str | None = None
+    """A Topology Zoo or SNDlib network, such as "Geant2012"."""
+    function: CodeReference | None = None
+    """Your function(agents, rng), which returns a networkx graph."""
+    weights: Literal["metropolis", "laplacian", "file"] = "metropolis"
+    """1/(1 + the larger degree) on each link, I − Lap/(1.5·λ_max), or the matrix in `mixing_matrix`."""
+    mixing_matrix: FileName | None = None
+    """Your own W, as text or .npy. It is checked against the definition."""
+
+
+class BurstSection(Section):
+    """Gilbert–Elliott loss: each direction of a link is in a good or a bad state."""
+
+    enter: Probability
+    """The chance, at each transmission, that a good state turns bad."""
+    leave: Annotated[Probability, Field(gt=0)]
+    """The chance, at each transmission, that a bad state turns good."""
+    drop: Probability = 1.0
+    """The chance of loss in the bad state, unless the link's own is higher. In the good state it is the link's own."""
+
+
+class LinkSection(Section):
+    """One link's own conditions, which come before any others."""
+
+    between: tuple[Index, Index]
+    """The agents at its ends."""
+    latency: Duration | None = None
+    """As `network.latency`."""
+    jitter: Duration | None = None
+    """As `network.jitter`."""
+    drop: Probability | None = None
+    """As `network.drop`."""
+    bandwidth: Rate | None = None
+    """As `network.bandwidth`."""
+
+
+class NetworkSection(Section):
+    """What links do to messages."""
+
+    latency: Duration = 0.01
+    """One way."""
+    jitter: Duration = 0.0
+    """Extra delay, drawn for each frame: the largest for uniform jitter, and the mean for the others."""
+    jitter_distribution: Literal["uniform", "exponential", "log-normal"] = "uniform"
+    """The shape of the extra delay."""
+    jitter_sigma: Annotated[Positive, Field(le=5)] = 1.0
+    """The standard deviation of the logarithm of log-normal jitter."""
+    drop: Probability = 0.0
+    """The chance that a transmission is lost, acknowledgements included."""
+    burst: BurstSection | None = None
+    """Losses that come in runs."""
+    duplicate: Probability = 0.0
+    """The chance that a message arrives twice."""
+    bandwidth: Rate | None = None
+    """Of each direction of each link, with queueing; when omitted, unlimited."""
+    geographic: bool = False
+    """Take each link's latency from the distance between its ends, at 200,000 km/s."""
+    retransmit: bool = True
+    """If false, iterates are sent once and the last value heard stands in for a lost one, which changes the answer."""
+    timeout: Annotated[Duration, Field(gt=0)] | None = None
+    """The first wait for an acknowledgement; when omitted, 2.5 times the link's latency plus jitter."""
+    max_timeout: Annotated[Duration, Field(gt=0)] = 60.0
+    """The longest wait that backing off can reach."""
+    links: list[LinkSection] = Field(default_factory=list)
+    """Links with conditions of their own."""
+
+
+class ComputeSection(Section):
+    """The simulated time that evaluations take."""
+
+    prox: Duration = 0.0
+    """Per prox."""
+    gradient: Duration = 0.0
+    """Per gradient."""
+    function: Duration = 0.0
+    """Per value of h, or test of a trial point."""
+    slow: dict[Index, Positive] = Field(default_factory=dict)
+    """Factors on those times for single agents, such as `{ 3 = 10 }`."""
+
+
+class FaultSection(Section):
+    """Something that breaks on a schedule."""
+
+    kind: Literal["link-down", "partition", "pause", "crash"]
+    """A link fails, all links between `agents` and the rest fail, or `agents` stop for a time or for good."""
+    at: Duration = 0.0
+    """When it begins, in simulated time."""
+    duration: Annotated[Duration, Field(gt=0)] | None = None
+    """How long it lasts, at most 100,000 times `network.max_timeout`; when omitted, it never heals."""
+    between: tuple[Index, Index] | None = None
+    """The agents at the ends of the link that goes down."""
+    agents: Annotated[list[Index], Field(min_length=1)] | None = None
+    """One side of the partition, or the agents that pause or crash."""
+
+    @model_validator(mode="after")
+    def _names_its_victims(self) -> Self:
+        needed, unused = ("between", "agents") if self.kind == "link-down" else ("agents", "between")
+        if getattr(self, needed) is None or getattr(self, unused) is not None:
+            raise ValueError(f"a {self.kind} takes {needed} = [...], and not {unused}")
+        if self.kind == "crash" and self.duration is not None:
+            raise ValueError('a crash never heals; for one with a duration, use kind = "pause"')
+        return self

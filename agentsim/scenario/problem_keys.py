@@ -1,0 +1,103 @@
+"""The [problem] table."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+
+from agentsim.files.options import TableOptions
+from agentsim.settings.section import Count, FileName, NonNegative, Number, NumberOrInfinity, Positive, beside_scenario
+
+REGRESSIONS = ("least-squares", "logistic", "poisson")
+TABLES = (*REGRESSIONS, "poisson-linear", "information-matrix")
+
+
+def _data_source(source: str, info: ValidationInfo) -> str:
+    return source if source.casefold().startswith("sklearn:") else beside_scenario(source, info)
+
+
+def _code_reference(reference: str, info: ValidationInfo) -> str:
+    """Turn the name of a file, or of a module that lies beside the scenario, into an absolute path."""
+    place, _, name = reference.rpartition(":")
+    if not place or not name.isidentifier():
+        raise ValueError('write "file.py:function" or "module:function"')
+    file = beside_scenario(place if place.endswith(".py") else f"{place}.py", info)
+    return f"{file}:{name}" if place.endswith(".py") or Path(file).is_file() else reference
+
+
+CodeReference = Annotated[str, AfterValidator(_code_reference)]
+Files = FileName | Annotated[list[FileName], Field(min_length=1)]
+Weights = NonNegative | Annotated[list[NonNegative], Field(min_length=1)] | dict[str, NonNegative]
+Bounds = Number | Annotated[list[NumberOrInfinity], Field(min_length=1)] | dict[str, NumberOrInfinity]
+
+
+class ProblemSection(TableOptions):
+    """What the agents minimise, and the data behind it."""
+
+    kind: Literal[
+        "least-squares", "logistic", "poisson", "poisson-linear", "information-matrix", "deconvolution", "python"
+    ]
+    """The loss."""
+    data: Annotated[str, AfterValidator(_data_source)] | Annotated[list[FileName], Field(min_length=1)] | None = None
+    """A table, a list or `*` pattern of one file per agent, or "sklearn:diabetes" or "sklearn:breast_cancer"; when omitted, seeded synthetic data."""
+    features: Count = 10
+    """Columns of synthetic data."""
+    rows_per_agent: Count = 20
+    """Rows of synthetic data for each agent."""
+    split: Literal["contiguous", "shuffled", "sorted", "column"] = "contiguous"
+    """How rows are dealt to agents: in order, at random, in order of the target, or by `split_by`."""
+    standardize: bool = False
+    """Centre each feature and divide it by its population standard deviation."""
+    intercept: bool | None = None
+    """Add a last coordinate that is never penalised or bounded; when omitted, true for least-squares, logistic and poisson."""
+    l1: Weights = 0.0
+    """The weight of ‖x‖₁ in the whole objective. This and the next three keys also take a list or a table, with a number per column."""
+    l2: Weights = 0.0
+    """The weight of ‖x‖²/2 in the whole objective."""
+    lower: Bounds | None = None
+    """A lower bound on each coefficient, pixel or eigenvalue."""
+    upper: Bounds | None = None
+    """An upper bound on each coefficient, pixel or eigenvalue."""
+    background: Annotated[NonNegative, Field(le=1e15)] = 0.0
+    """The mean count that is added to each row or pixel."""
+    frames: Files | None = None
+    """Each agent's frame of counts, as one stack or as a file each; when omitted, frames are simulated."""
+    psfs: Files | None = None
+    """Each agent's point spread function, in the same way."""
+    normalize_psfs: bool = False
+    """Scale each PSF to sum to 1."""
+    image: Annotated[Literal["shapes", "phantom"] | FileName, Field(union_mode="left_to_right")] = "shapes"
+    """The image from which frames are simulated: a built-in one, or a file."""
+    size: Annotated[Count, Field(ge=4)] = 64
+    """The side of a built-in image, in pixels."""
+    peak: Annotated[Positive, Field(le=1e15)] = 255.0
+    """The mean count at the image's brightest pixel, before blur."""
+    blur: tuple[Positive, Positive] = (1.0, 2.5)
+    """The Gaussian blur's standard deviation at the first and at the last agent, in pixels."""
+    function: CodeReference | None = None
+    """Your function(agent, agents, rng, **options), which returns that agent's `Objective`."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments for `function`."""
+    reference: Annotated[Literal["solve"] | FileName, Field(union_mode="left_to_right")] | None = None
+    """A file with the optimum, one number a line, row-major; "solve" computes it; when omitted, it is computed only if needed."""
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.kind in REGRESSIONS and self.intercept is not False
+
+    @model_validator(mode="after")
+    def _bounds_leave_room(self) -> Self:
+        for key in ("l1", "l2", "lower", "upper"):
+            if isinstance(getattr(self, key), list | dict) and self.kind in ("information-matrix", "deconvolution"):
+                raise ValueError(f"{self.kind} has no coefficient for each column, so give {key} one number")
+        # Bounds per column are checked once the columns are known.
+        lower, upper = (bound if isinstance(bound, float) else None for bound in (self.lower, self.upper))
+        if lower is not None and upper is not None and lower > upper:
+            raise ValueError(f"lower = {lower:g} is above upper = {upper:g}")
+        if self.kind in ("poisson-linear", "deconvolution") and (lower or 0) < 0:
+            raise ValueError(f"{self.kind} keeps x ≥ 0, so lower cannot be {lower:g}")
+        if self.kind in ("poisson-linear", "deconvolution", "information-matrix") and upper is not None and upper <= 0:
+            raise ValueError(f"{self.kind} needs upper above 0")
+        if self.kind == "information-matrix" and self.l1 and (self.lower, self.upper) != (None, None):
+            raise ValueError("l1 and bounds on the eigenvalues have no joint prox; remove l1, or lower and upper")
+        return self

@@ -1,1 +1,0 @@
-"""Readers of users' tables, arrays and graphs. They never guess silently."""

@@ -1,0 +1,204 @@
+"""Everything a run needs, built and checked before any agent starts."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import networkx as nx
+
+from agentsim import limits
+from agentsim.algorithms.agent import Method
+from agentsim.errors import InputError
+from agentsim.files.arrays import read_numbers
+from agentsim.files.code import describe_exception
+from agentsim.network.conditions import NetworkConditions
+from agentsim.network.topology import Topology
+from agentsim.problems.judging.judge import Judge
+from agentsim.problems.share import Array, Description, Share
+from agentsim.scenario.build_method import build_method, check_assumptions, describe_method, without_prox
+from agentsim.scenario.build_metric import choose_metric
+from agentsim.scenario.build_network import build_conditions, build_topology, given_graph, require_agents
+from agentsim.scenario.build_problem import Objectives, plan_problem
+from agentsim.scenario.loading import Source, load
+from agentsim.scenario.schema import FIXED_STEP_METHODS, Scenario
+
+# Flooding carries every agent's score to every agent, which a pipeline also has to remember.
+_FLOODED_PIPELINE_AGENTS = 100
+_FLOODING_WARNING_AGENTS = 500
+_REFERENCE_ACCURACY = 1e-10
+WARNING = "Warning: "
+"""Begins a note that is worth reading before the run, not after."""
+
+
+@dataclass(frozen=True)
+class OwnParts:
+    """Python objects that take the place of a scenario's keys."""
+
+    objectives: Objectives | None = None
+    graph: nx.Graph | None = None
+    weights: Any = None
+    algorithm: Callable[..., Any] | None = None
+
+    def overrides(self) -> dict[str, Any]:
+        replaced = (
+            (self.objectives, {"problem.kind": "python", "problem.function": None}),
+            (self.graph, {"topology.kind": "python", "topology.function": None, "topology.agents": None}),
+            (self.weights, {"topology.weights": "file", "topology.mixing_matrix": None}),
+            (self.algorithm, {"algorithm.name": "python", "algorithm.function": None}),
+        )
+        return {key: value for part, keys in replaced if part is not None for key, value in keys.items()}
+
+
+@dataclass(frozen=True)
+class Setup:
+    scenario: Scenario
+    problem: Description
+    shares: dict[int, Share]
+    """Of the agents that this process runs."""
+    topology: Topology
+    kappa: float
+    """As agents are told it."""
+    conditions: NetworkConditions
+    method: Method
+    protocol: str
+    metric: str
+    judge: Judge | None
+    """Only where the coordinator is."""
+    reference: Array | None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """A line each on the problem, the topology and the method."""
+        section, topology = self.scenario.topology, self.topology
+        kind = section.name or (section.path or section.kind).replace("\\", "/").rpartition("/")[2]
+        via = f", by {self.protocol}" if _aggregates(self.scenario) else ""
+        via += "" if self.metric == "none" else f", {self.metric} metric"
+        return {
+            "problem": self.problem.text,
+            "topology": f"{kind}, {topology.agents:,} agents, {len(topology.edges):,} links",
+            "method": describe_method(self.scenario.algorithm) + via,
+        }
+
+
+def prepare(source: Source, own: OwnParts, rank: int = 0, ranks: int = 1, solve: bool = True) -> Setup:
+    """Build one rank's part of a run. With `solve` false, no reference is computed."""
+    scenario = load(source, own.overrides())
+    try:
+        return _prepare(scenario, own, rank, ranks, solve)
+    except InputError as error:
+        if scenario._file is None:
+            raise
+        raise InputError(f"{scenario._file}: {error}") from error.__cause__
+
+
+def block(agents: int, rank: int, ranks: int) -> range:
+    """The agents that a rank runs."""
+    return range(rank * agents // ranks, (rank + 1) * agents // ranks)
+
+
+def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bool) -> Setup:
+    notes, algorithm = list(scenario._notes), scenario.algorithm
+    if scenario.sweep:
+        notes.append("This is one run. `agentsim sweep` runs the grid in [sweep].")
+    graph = given_graph(scenario.topology, scenario.seed, own.graph, notes)
+    plan = plan_problem(
+        scenario.problem, scenario.seed, len(graph) if graph else scenario.topology.agents, own.objectives
+    )
+    notes += plan.notes
+    if scenario.compute.function and (algorithm.name in FIXED_STEP_METHODS or algorithm.linesearch == "none"):
+        notes.append("compute.function has no effect: this method never evaluates h.")
+    if scenario.compute.prox and algorithm.name == "gradient-tracking":
+        notes.append("compute.prox has no effect: this method has no prox step.")
+    if graph and scenario.problem.split == "column":
+        notes.append("The values of problem.split_by go to agents in order of first appearance, not by node name.")
+    n = plan.agents
+    if ranks > n:
+        raise InputError(f"There are {ranks} MPI ranks for {n} agents. Start at most one rank per agent.")
+    require_agents(scenario.compute.slow, n, "compute.slow")
+    topology = build_topology(scenario.topology, scenario.seed, n, graph, own.weights, notes)
+    conditions = build_conditions(scenario, topology.graph, notes)
+    method = build_method(scenario, n, own.algorithm)
+    kappa = {"exact": topology.kappa, "bound": topology.kappa_bound, "none": math.nan}[algorithm.lambda_min]
+    in_flight = 2 * len(topology.edges) * plan.dimension
+    limits.require_within(in_flight, limits.DATA_NUMBERS, "Messages × dimension", "Use a sparser topology.")
+    protocol = _protocol(scenario, topology, plan.dimension, notes)
+
+    problem = plan.build()
+    metric = choose_metric(scenario, problem.description.shape, n)
+    shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
+    judge = problem.judge(list(shares.values()) if ranks == 1 else None) if rank == 0 else None
+    if algorithm.name == "gradient-tracking":
+        shares = {agent: without_prox(share) for agent, share in shares.items()}
+    check_assumptions(scenario, shares, n, kappa)
+    reference = _reference(scenario, problem.description, judge, solve, notes) if judge else None
+    parts = (topology, kappa, conditions, method, protocol, metric, judge, reference, notes)
+    return Setup(scenario, problem.description, shares, *parts)
+
+
+def _aggregates(scenario: Scenario) -> bool:
+    section = scenario.algorithm
+    if section.name in FIXED_STEP_METHODS:
+        return not isinstance(section.stepsize, float)
+    return section.linesearch != "none"
+
+
+def _protocol(scenario: Scenario, topology: Topology, dimension: int, notes: list[str]) -> str:
+    n, pipeline = topology.agents, scenario.algorithm.pipeline
+    protocol = scenario.aggregation.protocol or ("tree" if pipeline and n > _FLOODED_PIPELINE_AGENTS else "flooding")
+    if not _aggregates(scenario):
+        if protocol != "flooding":
+            notes.append("aggregation.protocol has no effect: with these steps, the agents never aggregate.")
+    elif protocol != "tree" and n > _FLOODING_WARNING_AGENTS:
+        notes.append(
+            f"{WARNING}{protocol} is slow for {n:,} agents. Each aggregation sends at least "
+            f"{2 * len(topology.edges) * topology.diameter:,} messages, and a flooded sum grows with the square of "
+            f'the agents. aggregation.protocol = "tree" needs {2 * (n - 1):,}.'
+        )
+    if pipeline:
+        # Each unconfirmed iteration keeps four vectors, and objects worth about 90 numbers.
+        delay = topology.diameter * (2 if protocol == "tree" else 1)
+        held = n * delay * (4 * dimension + 90 + (0 if protocol == "tree" else 3 * n))
+        fix = 'Use algorithm.pipeline = false with aggregation.protocol = "tree", or a graph of smaller diameter.'
+        limits.require_within(held, limits.PIPELINE_NUMBERS, "Numbers held for rollback", fix)
+        if 8 * held > 2e9:
+            notes.append(f"{WARNING}the pipeline may keep {8 * held / 1e9:.0f} GB of unconfirmed iterations. {fix}")
+    return protocol
+
+
+def _reference(scenario: Scenario, problem: Description, judge: Judge, solve: bool, notes: list[str]) -> Array | None:
+    source, target = scenario.problem.reference, scenario.stop.error
+    if source not in (None, "solve"):
+        reference, size = read_numbers(str(source), "problem.reference"), math.prod(problem.shape)
+        if reference.size != size:
+            raise InputError(f"problem.reference: {source} has {reference.size:,} numbers, but x has {size:,}.")
+    elif solve and (source or target or not scenario.network.retransmit):
+        reference = _solved(judge, target, notes)
+    else:
+        return None
+    if not reference.any():
+        notes.append("The optimum is zero, so the error is a plain distance, not a relative one.")
+    return reference
+
+
+def _solved(judge: Judge, target: float | None, notes: list[str]) -> Array:
+    try:
+        reference, accuracy = judge.optimum(max(target / 100, 1e-14) if target else _REFERENCE_ACCURACY)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"The central solve for the optimum failed with {describe_exception(error)}") from error
+    if obstacle := judge.obstacle(reference, arrived=True):
+        if target:
+            raise InputError(obstacle)
+        notes.append(f"The error means nothing. {obstacle}")
+    elif target and accuracy > target / 10:
+        raise InputError(
+            f"The central solve reached an accuracy of only about {accuracy:.0e}, too little for stop.error = "
+            f"{target:g}. The problem may be badly conditioned or have no minimiser. Give problem.reference, "
+            "add problem.l2, or use stop.tolerance."
+        )
+    elif not target and accuracy > _REFERENCE_ACCURACY:
+        notes.append(f"The central solve reached only about {accuracy:.0e}, so errors near or below that mean nothing.")
+    return reference

@@ -1,0 +1,1 @@
+"""What all keys share, be they a scenario's, a reader's or a method's."""

@@ -1,0 +1,1 @@
+"""Running a scenario: the agents' tasks, the coordinator, and stopping."""

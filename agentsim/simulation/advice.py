@@ -1,0 +1,113 @@
+"""What to tell the user when a run does not converge."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from agentsim.problems.optimality import norm
+from agentsim.problems.share import Array
+from agentsim.scenario.build_metric import full_metric_fault
+from agentsim.scenario.problem_keys import TABLES
+from agentsim.scenario.schema import Scenario
+from agentsim.scenario.setup import Setup
+from agentsim.simulation.trace import Trace
+
+_BADLY_CONDITIONED = 1e3
+_FEWEST_FOR_A_RATE = 8
+# A forecast beyond both of these is no help.
+_MOST_ITERATIONS, _MOST_TIMES_LONGER = 200_000, 20
+_MARGIN = 2
+_ROUNDING = 1e-13
+JUDGED_COLUMNS = ("error", "residual", "step_norm", "consensus_error")
+
+
+def stopping_measure(scenario: Scenario, row: Mapping[str, Any]) -> tuple[str, Any, float]:
+    """The name of what the rule looks at, its value in a row or in whole columns, and its target or 0."""
+    stop = scenario.stop
+    if stop.error is not None:
+        return "error", row["error"], stop.error
+    if stop.rule == "paper":
+        return "paper's measure", np.maximum(row["step_norm"], row["consensus_error"]), stop.tolerance
+    return "residual", row["residual"], stop.tolerance
+
+
+def blow_up_advice(setup: Setup) -> str:
+    if not setup.scenario.network.retransmit:
+        return "Stale iterates can do this: try network.retransmit = true."
+    general = "Check that the problem is convex and has a minimiser, and that its data is of a sane size."
+    return _shorter_step(setup.scenario) or general
+
+
+def limit_advice(setup: Setup, trace: Trace, errors: tuple[float, float], condition: float, progress: Array) -> str:
+    """`errors` must fall within the target too. They, and the mean's `progress`, span the run's second half."""
+    scenario, method, count = setup.scenario, setup.scenario.algorithm, len(trace)
+    columns = {name: trace.column(name) for name in JUDGED_COLUMNS}
+    name, values, target = stopping_measure(scenario, columns)
+    if name == "error" and (residual := columns["residual"][-1]) < 1e-4 * values[-1] and errors[1] < 1e-3 * values[-1]:
+        return f"The residual is only {residual:.1e}: the reference may be wrong, or the optimum not unique."
+    if not scenario.network.retransmit:
+        return "A stale iterate moves the point that the agents settle on, so more iterations may not help."
+    if method.name == "dgd" and not method.decay:
+        return "With a constant step, DGD stops short of the optimum: set algorithm.decay, or use another method."
+    if count < _FEWEST_FOR_A_RATE:
+        return "That is too few to measure a rate."
+
+    needed = _iterations_needed(values, target)
+    if name == "residual" and errors[1] > target:
+        needed = max(needed, count + _time_to_fall(errors[0], errors[1], count / 2, target))
+    if needed <= max(_MOST_ITERATIONS, _MOST_TIMES_LONGER * count):
+        more = f"Raise stop.max_iterations to about {float(f'{_MARGIN * needed:.2g}'):,.0f}, going by the rate so far."
+        return " ".join([more, *_remedies(setup, condition)])
+    if max(values[-1], errors[1]) < 1e3 * _ROUNDING:
+        return f"That is the level of rounding. Set stop.{'error' if name == 'error' else 'tolerance'} above it."
+    path = columns["step_norm"][count // 2 :].sum() / math.sqrt(setup.topology.agents)
+    if path > 10 * norm(progress) and values[-1] > 1e-3 and (shorter := _shorter_step(scenario)):
+        return f"The iterates swing to and fro, so the step is too long. {shorter}"
+    return " ".join(["At the rate so far, more iterations would not get there.", *_remedies(setup, condition)])
+
+
+def _iterations_needed(values: Array, target: float) -> float:
+    """From the peaks of the last two quarters, since the measure may oscillate."""
+    count, span = len(values), len(values) // 4
+    first, second, third = (float(values[count - (k + 1) * span : count - k * span].max()) for k in (2, 1, 0))
+    if third <= target:
+        return count
+    if first > second > third and math.log(second / third) < 0.75 * math.log(first / second):
+        # The fall is slowing, so take it to go as a power of the iterations.
+        return count * math.exp(min(_time_to_fall(second, third, math.log(3 / 2), target), 50))
+    return count + _time_to_fall(second, third, span, target)
+
+
+def _time_to_fall(earlier: float, later: float, between: float, target: float) -> float:
+    return between * math.log(later / target) / math.log(earlier / later) if earlier > later > 0 else math.inf
+
+
+def _shorter_step(scenario: Scenario) -> str | None:
+    method = scenario.algorithm
+    if method.name == "python":
+        return "Try a smaller step."
+    if method.stepsize != "auto":
+        return "Try a smaller algorithm.stepsize, or the linesearch, which needs none."
+    if method.linesearch == "none":
+        return 'Try a smaller algorithm.initial_step, or algorithm.linesearch = "sum".'
+    return None
+
+
+def _remedies(setup: Setup, condition: float) -> Iterator[str]:
+    method, problem = setup.scenario.algorithm, setup.scenario.problem
+    best = "diagonal" if full_metric_fault(problem, setup.problem.shape, setup.topology.agents) else "full"
+    if condition > _BADLY_CONDITIONED:
+        cause = f"The problem is badly conditioned, with curvatures {condition:.0e} times apart:"
+        if problem.kind == "python":
+            yield f"{cause} centre and scale its variables."
+        elif problem.kind in TABLES and setup.metric not in (best, "full"):
+            given_step = ", and leave algorithm.stepsize to be derived" if method.stepsize != "auto" else ""
+            yield f'{cause} set algorithm.metric = "{best}"{given_step}.'
+            return
+    if method.name == "linesearch" and method.beta not in (None, "auto") and method.linesearch != "none":
+        if not method.strong_convexity:
+            yield 'algorithm.beta = "auto" may need fewer.'
+    elif method.name not in ("adaptive-nids", "python"):
+        yield 'algorithm.name = "adaptive-nids" usually needs fewer.'

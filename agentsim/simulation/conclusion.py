@@ -1,0 +1,133 @@
+"""From the coordinator's records to a `Result`."""
+
+import math
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from agentsim import __version__
+from agentsim.files.code import describe_exception
+from agentsim.problems.share import Array, Description
+from agentsim.results.run_folder import FORMAT, Result, Table
+from agentsim.scenario.loading import resolved_text
+from agentsim.scenario.setup import Setup
+from agentsim.simulation.coordinator import Coordinator
+from agentsim.simulation.trace import COLUMNS, COUNTS, TIMES
+
+_LISTED_NUMBERS = 10_000
+_PER_AGENT = ("prox_evals", "grad_evals", "func_evals", "backtracks", "redone", "discarded")
+
+
+def objective_parts(setup: Setup, x: Array) -> list[float]:
+    """f + h of each agent that this process runs. NaN where users' code fails at x."""
+    parts = []
+    for agent, share in setup.shares.items():
+        try:
+            parts.append(share.objective(x))
+        except Exception as error:
+            setup.notes.append(f"Agent {agent}'s objective failed at the mean with {describe_exception(error)}")
+            return [math.nan]
+    return parts
+
+
+def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None = None) -> Result:
+    """`ranks` is given for a run on MPI, which has no simulated time."""
+    setup, measures, wall_time = coordinator.setup, coordinator.measures, coordinator.wall_time
+    # A stall's cause lies in the iteration that never finished, so its traffic counts too.
+    through = math.inf if coordinator.status == "stalled" else coordinator.row["iteration"]
+    row, notes = coordinator.row | coordinator.ledger.close(through), setup.notes
+    solution, finding = coordinator.referee.solution, coordinator.referee.finding
+    notes += finding.notes if finding else ()
+    total = math.fsum(objective) if all(map(math.isfinite, objective)) and max(objective) < 1e300 else None
+    if total is None and coordinator.status in ("converged", "completed"):
+        notes.append("The objective is not given: a prox came without its f, or a term is not finite at the mean.")
+    summary: dict[str, Any] = {
+        "format": FORMAT,
+        "version": __version__,
+        "status": coordinator.status,
+        "message": coordinator.message,
+        **setup.labels,
+        "metric": setup.metric,
+        "agents": setup.topology.agents,
+        "links": len(setup.topology.edges),
+        "diameter": setup.topology.diameter,
+        "lambda_min": setup.topology.lambda_min,
+        "ranks": ranks,
+        "iterations": row["iteration"],
+        "objective": total,
+        **{name: _finite(row.get(name)) for name in ("error", "residual", "consensus_error", "tau", "beta")},
+        **{name: None if ranks else row[name] for name in TIMES},
+        "wall_time": wall_time,
+        **{name: row[name] for name in COUNTS},
+        "notes": notes,
+        "solution": solution.tolist() if solution.size <= _LISTED_NUMBERS else None,
+        "coefficients": _coefficients(setup.problem, solution),
+    }
+    trace: Table = {name: coordinator.trace.column(name) for name in COLUMNS}
+    trace |= {name: trace[name].astype(np.int64) for name in ("iteration", *COUNTS)}
+    if ranks:
+        trace |= {name: np.full(len(coordinator.trace), np.nan) for name in TIMES}
+    shape = setup.problem.shape
+    arrays = {"iterates": measures.iterates.reshape(-1, *shape), **setup.problem.pictures}
+    if setup.reference is not None:
+        arrays["reference"] = setup.reference.reshape(shape)
+    text = resolved_text(setup.scenario, setup.topology.agents, setup.protocol, setup.metric)
+    return Result(summary, solution.reshape(shape), trace, *_tables(coordinator, bool(ranks)), arrays, text)
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _coefficients(problem: Description, x: Array) -> list[dict[str, Any]] | None:
+    """With standardised features, `original` applies to the data as it is in the file."""
+    if not 0 < len(problem.names) <= _LISTED_NUMBERS:
+        return None
+    rows = [{"name": name, "value": value} for name, value in zip(problem.names, x.tolist(), strict=True)]
+    if problem.scales is not None and problem.centres is not None:
+        slopes = x[: len(problem.scales)] / problem.scales
+        if len(rows) == len(slopes):  # centring implies an intercept even where none was fitted
+            rows.append({"name": "(intercept)", "value": 0.0})
+        for row, value in zip(rows, [*slopes, rows[-1]["value"] - slopes @ problem.centres], strict=True):
+            row["original"] = _finite(float(value))
+    return rows
+
+
+def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
+    """A row per agent, and a row per link."""
+    setup, readings, measures = coordinator.setup, coordinator.readings, coordinator.measures
+    graph, edges, n = setup.topology.graph, setup.topology.edges, setup.topology.agents
+    ends, traffic = np.array(edges, dtype=np.int64).reshape(-1, 2), coordinator.ledger.by_channel()
+
+    def sent(counts: Any) -> Any:
+        totals = np.zeros(n, dtype=np.int64)
+        np.add.at(totals, ends, counts)
+        return totals
+
+    def attribute(name: str) -> Array:
+        values = nx.get_node_attributes(graph, name)
+        return np.array([values.get(i, math.nan) for i in range(n)], dtype=float)
+
+    labels = nx.get_node_attributes(graph, "label")
+    agents: Table = {
+        "agent": np.arange(n),
+        "label": np.array([labels.get(i, str(i)) for i in range(n)], dtype=str),
+        **{name: attribute(name) for name in ("longitude", "latitude")},
+        **{name: np.array(readings[name], dtype=np.int64) for name in _PER_AGENT},
+        **{name: sent(counts) for name, counts in traffic.items()},
+        "finished_last": np.array(coordinator.finished_last),
+        **{name: np.where(on_mpi, np.nan, readings[name]) for name in ("scalar_time", "compute_time")},
+        "error": np.full(n, np.nan) if setup.reference is None else measures.errors(measures.iterates),
+    }
+    wires = [setup.conditions.of(edge) for edge in edges]
+    links: Table = {
+        "source": ends[:, 0],
+        "target": ends[:, 1],
+        **{
+            name: np.array([None if on_mpi else getattr(wire, name) for wire in wires], dtype=float)
+            for name in ("latency", "drop", "bandwidth")
+        },
+        **{name: counts.sum(axis=1) for name, counts in traffic.items()},
+    }
+    return agents, links

@@ -1,0 +1,115 @@
+"""The coordinator watches, counts and stops the run. Nothing it learns goes back to an agent."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from agentsim.network.traffic import Ledger
+from agentsim.problems.share import Array
+from agentsim.scenario.setup import Setup
+from agentsim.simulation.measures import Measures, spread
+from agentsim.simulation.reports import READINGS, Desk, Sheet
+from agentsim.simulation.trace import COUNTS, TIMES, Trace
+from agentsim.simulation.verdicts import Referee
+
+_SUMMED = (
+    "prox_evals",
+    "grad_evals",
+    "func_evals",
+    "retest_failures",
+    "discarded",
+    "rider_bytes",
+    "metric_bytes",
+    "metric_evals",
+)
+_COMMON = ("neighbour_rounds", "aggregations", "scalar_rounds", "rollbacks", "undecided", "metric_rounds")
+
+
+class Coordinator:
+    """An iteration is complete, and gets its row, once the last agent has reported it.
+
+    A display may read `setup`, `trace`, `row`, `readings`, `finished_last`, `measures` and `wall_time`.
+    """
+
+    def __init__(
+        self, setup: Setup, starts: Array, ledger: Ledger, watch: Callable[["Coordinator"], None] | None
+    ) -> None:
+        self.setup, self.ledger = setup, ledger
+        self.trace = Trace()
+        self.measures = Measures(setup, starts)
+        self.referee = Referee(setup, self.measures, self.trace)
+        self.row: dict[str, float] = dict.fromkeys(("iteration", *COUNTS), 0) | dict.fromkeys(TIMES, 0.0)
+        """Of the last complete iteration."""
+        self.readings: dict[str, Array] = dict.fromkeys(READINGS, np.zeros(len(starts)))
+        """Of the last complete iteration: for each of READINGS, its value at every agent."""
+        self.finished_last = [0] * len(starts)
+        """For each agent, how many iterations it alone was the last to finish."""
+        self.status: str | None = None
+        self.message = ""
+        self.error: BaseException | None = None
+        self.halt: Callable[[], None] = lambda: None
+        self.desk = Desk(range(len(starts)), starts.shape[1], self._take)
+        self._watch = watch
+        self._began = time.perf_counter()
+
+    @property
+    def wall_time(self) -> float:
+        return time.perf_counter() - self._began
+
+    def end(self, status: str, message: str, error: BaseException | None = None) -> None:
+        """Stop the run. The first reason given stands."""
+        if self.status is None:
+            if status == "diverged" and (obstacle := self.referee.obstacle()) and obstacle not in message:
+                message = f"{message} {obstacle}"
+            self.status, self.message, self.error = status, message, error
+        self.halt()
+
+    def _take(self, iteration: int, sheet: Sheet) -> None:
+        try:
+            if self.status is None:
+                self._complete(iteration, sheet)
+        except Exception as error:  # this runs in an agent's task, but is no fault of that agent
+            self.end("failed", f"Recording iteration {iteration} failed: {error!r}", error)
+
+    def _complete(self, iteration: int, sheet: Sheet) -> None:
+        table = sheet.table()
+        readings = dict(zip(READINGS, table.T, strict=True))
+        measures = self.measures.update(iteration, sheet, readings)
+        if measures is None:
+            reason = f"In iteration {iteration} an iterate or its gradient was no longer finite."
+            return self.end(*self.referee.blown_up(reason))
+        if not measures["step_norm"] and readings["discarded"][0] > self.readings["discarded"][0]:
+            # The method only repeats itself after a failed attempt, which is no sign of having arrived.
+            measures["residual"] = max(measures["residual"], self.row.get("residual", 1.0))
+
+        self.row = {"iteration": iteration, **measures, **self._counts(table, readings), **self.ledger.close(iteration)}
+        self.readings = readings
+        self.trace.append(self.row)
+        if outcome := self.referee.verdict(self.row):
+            self.end(*outcome)
+        if self._watch:
+            self._watch(self)
+
+    def _counts(self, table: Array, readings: dict[str, Array]) -> dict[str, float]:
+        n, before, taus = len(table), self.readings, readings["tau"]
+        sums, first = (dict(zip(READINGS, row.tolist(), strict=True)) for row in (np.add.reduce(table), table[0]))
+        last = readings["time"].argmax()
+        finished = float(readings["time"][last])
+        if n > 1 and np.count_nonzero(readings["time"] == finished) == 1:
+            self.finished_last[last] += 1
+        redone = readings["redone"] - before["redone"]
+        trials = readings["prox_evals"] - before["prox_evals"] - redone
+        scalar_time, compute_time = sums["scalar_time"] / n, sums["compute_time"] / n
+        return {
+            "tau": sums["tau"] / n if np.count_nonzero(taus != taus[0]) else first["tau"],
+            "beta": first["beta"],
+            **spread(readings["own_tau"], "tau"),
+            "sim_time": finished,
+            "iterate_time": max(0.0, finished - scalar_time - compute_time),
+            "scalar_time": scalar_time,
+            "compute_time": compute_time,
+            "prox_rounds": self.row["prox_rounds"] + int(trials.max()) + bool(np.count_nonzero(redone)),
+            **{name: int(sums[name]) for name in _SUMMED},
+            **{name: int(first[name]) for name in _COMMON},
+        }

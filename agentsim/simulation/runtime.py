@@ -1,0 +1,117 @@
+"""What every run needs of the process: an event loop, Ctrl-C, one BLAS thread, and a task per agent."""
+
+import asyncio
+import gc
+import signal
+import sys
+import threading
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from agentsim.network.link import Link
+from agentsim.scenario.setup import Setup
+from agentsim.simulation.agent_tasks import Listener, live, make_agent
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class _ProcessSettings:
+    """Settings of the whole process, kept for as long as any thread is in a run."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                # More threads would change the order of BLAS's sums, and so the last bits.
+                self._undo.enter_context(threadpool_limits(1))
+                # A run makes many short-lived tuples and no cycles, so frequent collections find nothing.
+                self._undo.callback(gc.set_threshold, *gc.get_threshold())
+                gc.set_threshold(200_000, 20, 100)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+_process_settings = _ProcessSettings()
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Around all of a run's arithmetic. Overflow is told by its value, so numpy need not warn."""
+    with _process_settings, np.errstate(all="ignore"):
+        yield
+
+
+@contextmanager
+def catching_interrupts(stop: Callable[[], None]) -> Iterator[None]:
+    """Turn the first Ctrl-C or SIGTERM into a call of `stop`. A second one is not caught."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = {number: signal.getsignal(number) or signal.SIG_DFL for number in _SIGNALS}
+
+    def restore() -> None:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+    def handle(*_: object) -> None:
+        restore()
+        stop()
+
+    for number in _SIGNALS:
+        signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        restore()
+
+
+def run_on_loop(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """In a loop of its own, and in a thread of its own if one is already running, as in a notebook."""
+
+    def run() -> None:
+        with numerics(), asyncio.Runner(loop_factory=_new_loop) as runner:
+            runner.run(main())
+
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(run).result()
+    run()
+
+
+async def run_agents(
+    setup: Setup, links: Sequence[Link], listener: Listener, network: Callable[[], Awaitable[None]], timed: bool
+) -> None:
+    """Start a task for each link's agent, run the network until it returns, and end the tasks."""
+    last, clock = setup.scenario.stop.max_iterations, links[0].clock
+    clock.awake += len(links)
+    tasks = [asyncio.create_task(live(make_agent(setup, link, timed), setup.method, last, listener)) for link in links]
+    try:
+        await network()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    if sys.platform == "win32":
+        return asyncio.new_event_loop()
+    import uvloop
+
+    return uvloop.new_event_loop()

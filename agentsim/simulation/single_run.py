@@ -1,0 +1,71 @@
+"""One run on the simulated network."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from agentsim.errors import InputError
+from agentsim.network.simulated import SimulatedNetwork, describe_stall
+from agentsim.network.traffic import Ledger
+from agentsim.results.run_folder import MESSAGE_LOG, Result, claim_folder, save_result
+from agentsim.scenario.loading import Source
+from agentsim.scenario.setup import OwnParts, Setup, prepare
+from agentsim.simulation.conclusion import conclude, objective_parts
+from agentsim.simulation.coordinator import Coordinator
+from agentsim.simulation.runtime import catching_interrupts, numerics, run_agents, run_on_loop
+
+Watch = Callable[[Coordinator], None]
+"""Called once before the first iteration, and after each."""
+INTERRUPTED = "Interrupted. The results are those of the last complete iteration."
+
+
+def run_scenario(source: Source, own: OwnParts, out: Path | None, overwrite: bool, watch: Watch | None) -> Result:
+    with numerics():
+        setup = prepare(source, own)
+        log_path = None
+        if out is not None:
+            claim_folder(out, overwrite, setup.scenario._file)
+        if setup.scenario.output.messages:
+            if out is None:
+                raise InputError("output.messages needs a folder to stream to. Pass `out`.")
+            # An earlier run's log stays until this run has a result to put in its place.
+            log_path = out / (f"{MESSAGE_LOG}.partial" if (out / MESSAGE_LOG).exists() else MESSAGE_LOG)
+        with log_path.open("w", encoding="utf-8") if log_path else nullcontext() as log:
+            coordinator = simulate(setup, log, watch)
+        result = conclude(coordinator, objective_parts(setup, coordinator.referee.solution))
+    if out is not None:
+        save_result(result, out, log_path)
+    if coordinator.error is not None:
+        raise coordinator.error
+    return result
+
+
+def simulate(setup: Setup, log: TextIO | None, watch: Watch | None) -> Coordinator:
+    topology = setup.topology
+    ledger = Ledger(len(topology.edges), log)
+    coordinator = Coordinator(setup, np.array([share.start for share in setup.shares.values()]), ledger, watch)
+
+    async def main() -> None:
+        network = SimulatedNetwork(topology.agents, topology.edges, setup.conditions, setup.scenario.seed, ledger)
+        coordinator.halt = network.clock.halt
+
+        async def carry_messages() -> None:
+            if coordinator.status is None:
+                await network.run()
+            if coordinator.status is None:
+                when = f"Stalled in iteration {coordinator.row['iteration'] + 1:,}"
+                coordinator.end("stalled", f"{when}, at {network.clock.now:g} s: {describe_stall(network.links)}.")
+
+        await run_agents(setup, network.links, coordinator, carry_messages, timed=True)
+
+    with catching_interrupts(lambda: coordinator.end("interrupted", INTERRUPTED)):
+        try:
+            if watch:
+                watch(coordinator)
+            run_on_loop(main)
+        except KeyboardInterrupt:  # a second Ctrl-C, for users' code that never waits
+            coordinator.end("interrupted", INTERRUPTED)
+    return coordinator

@@ -1,0 +1,110 @@
+"""The stopping rule, and the check on the pooled problem that stands between its measure and `converged`."""
+
+from collections.abc import Mapping
+
+from agentsim.files.code import describe_exception
+from agentsim.problems.judging.judge import Evidence, Finding
+from agentsim.problems.share import Array
+from agentsim.scenario.setup import Setup
+from agentsim.simulation.advice import blow_up_advice, limit_advice, stopping_measure
+from agentsim.simulation.measures import Measures
+from agentsim.simulation.trace import Trace
+
+# Iterates and gradients must both grow by this factor before a finite run counts as blown up.
+_BLOWN_UP = 1e30
+# At the last iteration, growth by this factor is a blow-up that has not yet overflowed.
+_GROWING = 1e8
+_FAR_FROM_OPTIMAL = 1e-2
+LEEWAY = 10
+"""The estimated error of a converged run is at most this many tolerances."""
+_FIRST_LOOK = 16
+
+
+class Referee:
+    def __init__(self, setup: Setup, measures: Measures, trace: Trace) -> None:
+        self._setup, self._measures, self._trace = setup, measures, trace
+        assert setup.judge is not None
+        self._judge, self._start = setup.judge, measures.mean
+        self.finding: Finding | None = None
+        """Of a run that converged."""
+        self._next_check = self._wait = 1
+        self._next_look, self._seen_at_last_look = _FIRST_LOOK, float("inf")
+        self._halfway: Evidence | None = None
+
+    @property
+    def solution(self) -> Array:
+        return self._measures.mean if self.finding is None else self.finding.solution
+
+    def verdict(self, row: Mapping[str, float]) -> tuple[str, str] | None:
+        """The status and the message, if the run ends with this row."""
+        scenario, growth = self._setup.scenario, self._measures.growth
+        name, value, target = stopping_measure(scenario, row)
+        iteration, residual, last = int(row["iteration"]), row["residual"], scenario.stop.max_iterations
+        if growth > _BLOWN_UP:
+            return self.blown_up(f"The iterates blew up by iteration {iteration}.")
+        if target and value <= target and (iteration >= self._next_check or iteration == last):
+            if outcome := self._on_arrival(name, value, target, residual):
+                return outcome
+            self._next_check, self._wait = iteration + self._wait, min(2 * self._wait, 1 + iteration // 4)
+        if target and iteration == self._next_look:
+            stuck = residual > self._seen_at_last_look / 2
+            if (stuck or self._judge.knows_the_data) and (obstacle := self.obstacle()):
+                return "diverged", obstacle
+            self._next_look, self._seen_at_last_look = 4 * iteration, residual
+        if iteration == last // 2:
+            self._halfway = self._measures.evidence()
+        if iteration < last:
+            return None
+        if growth > _GROWING and residual > _FAR_FROM_OPTIMAL:
+            return self.blown_up(f"The iterates grew {growth:.0e} times.")
+        if not target:
+            return "completed", f"Ran {iteration:,} iterations, as asked. The residual is {residual:.2e}."
+        return "limit", self._at_limit(name, value, target)
+
+    def blown_up(self, what: str) -> tuple[str, str]:
+        return "diverged", f"{what} {self.obstacle() or blow_up_advice(self._setup)}"
+
+    def obstacle(self, arrived: bool = False) -> str | None:
+        judge = self._judge
+        return judge.obstacle(self._measures.mean, arrived) or (None if arrived else judge.obstacle(self._start, False))
+
+    def _on_arrival(self, name: str, value: float, target: float, residual: float) -> tuple[str, str] | None:
+        if name != "error" and (obstacle := self.obstacle(arrived=True)):
+            return "diverged", obstacle
+        finding = self._inspect(self._measures.evidence())
+        message = f"The {name} fell to {value:.2e}, within {target:g}."
+        if name == "residual" and not finding.error <= LEEWAY * target:
+            return None
+        if self._setup.scenario.stop.rule == "paper" and max(residual, finding.error) > _FAR_FROM_OPTIMAL:
+            doubt = f"residual is {residual:.1e}" if residual > _FAR_FROM_OPTIMAL else f"error is {finding.error:.1e}"
+            return "converged", f"{message} But the {doubt}, so this may be far from the optimum."
+        if name == "residual" and self._measures.yardstick:
+            unresolved = target * self._measures.yardstick
+            message += f" x is tiny beside the earlier iterates, so lengths below {unresolved:.0e} count as zero."
+        self.finding = finding
+        return "converged", message
+
+    def _at_limit(self, name: str, value: float, target: float) -> str:
+        evidence, count = self._measures.evidence(), len(self._trace)
+        now = self._inspect(evidence)
+        if value > target:
+            state = f"The {name} is still {value:.2e} after {count:,} iterations, above {target:g}."
+        else:
+            state = (
+                f"The residual is {value:.2e} after {count:,} iterations, but a check on the pooled problem puts the "
+                f"error at {now.error:.0e}."
+            )
+        if obstacle := self.obstacle():
+            return f"{state} {obstacle}"
+        halfway = self._halfway or evidence
+        errors = (self._inspect(halfway).error / LEEWAY, now.error / LEEWAY)
+        return f"{state} {limit_advice(self._setup, self._trace, errors, now.condition, evidence.mean - halfway.mean)}"
+
+    def _inspect(self, evidence: Evidence) -> Finding:
+        try:
+            return self._judge.inspect(evidence)
+        except Exception as error:
+            if self._setup.scenario.problem.kind != "python":
+                raise
+            note = f"Only the residual vouches for this result: the check failed with {describe_exception(error)}"
+            return Finding(0.0, evidence.mean, (note,))
