@@ -1,0 +1,65 @@
+"""The pooled solvers, and the errors that the judges estimate, against optima that are known."""
+
+import numpy as np
+import pytest
+
+from agentsim import prox
+from agentsim.problems import central
+from agentsim.problems.design import Design
+from agentsim.problems.judging.black_box_judge import BlackBoxJudge
+from agentsim.problems.judging.information_judge import InformationJudge
+from agentsim.problems.judging.judge import Evidence
+from agentsim.problems.judging.regression_judge import RegressionJudge
+from agentsim.problems.metric.congruence import InformationGeometry
+from agentsim.problems.metric.hessian import RegressionGeometry
+from agentsim.problems.regressions import LeastSquares
+from agentsim.problems.share import Share
+
+RNG = np.random.default_rng(0)
+ROWS = RNG.normal(size=(20, 3))
+OPTIMUM = np.array([2.0, 0.0, -1.0])
+
+
+def loss_with_gradient(slope):
+    """Least squares whose gradient at OPTIMUM is `slope`."""
+    return LeastSquares(Design(ROWS), ROWS @ OPTIMUM - np.linalg.pinv(ROWS.T) @ slope)
+
+
+def lasso_judge():
+    penalty = prox.ElasticNet(np.ones(3), np.zeros(3), np.full(3, -np.inf), np.full(3, np.inf))
+    return RegressionJudge(RegressionGeometry(loss_with_gradient([-1, 0.3, 1]), penalty, np.zeros(3), False), "abc")
+
+
+def evidence_at(x):
+    return Evidence(x, x[None], np.ones(1), 0.0)
+
+
+def test_newtons_method_solves_a_lasso():
+    np.testing.assert_allclose(lasso_judge().optimum(1e-12)[0], OPTIMUM, atol=1e-12)
+
+
+@pytest.mark.parametrize("error", [1e-3, 1e-7])
+def test_the_estimated_error_is_the_true_one(error):
+    evidence, shares = evidence_at(OPTIMUM * (1 + error)), [Share(loss_with_gradient(np.zeros(3)), None, np.zeros(3))]
+    assert lasso_judge().inspect(evidence).error == pytest.approx(error, rel=0.1)
+    assert BlackBoxJudge(shares, shares, 1).inspect(evidence).error == pytest.approx(error, rel=1e-3)
+
+
+def test_the_information_matrix_with_l2_is_stationary():
+    x = InformationJudge(InformationGeometry(ROWS, 0.0, 5.0, 0.0, np.inf)).optimum(0.0)[0].reshape(3, 3)
+    np.testing.assert_allclose(ROWS.T @ ROWS + 5 * x, 20 * np.linalg.inv(x), atol=1e-11)
+
+
+def test_the_central_solver_is_accelerated():
+    """Without momentum, a condition number of 10⁴ would take about 10⁵ iterations."""
+    roots = np.array([1, 0.1, 0.01])
+    x, error = central.solve([Share(LeastSquares(Design(np.diag(roots)), roots), None, np.zeros(3))], 9, 1e-6, 4096)
+    assert np.abs(x - 1).max() < 1e-6
+    assert error < 1e-4
+
+
+def test_the_central_solver_adds_up_different_penalties():
+    loss = loss_with_gradient([-1.5, 0.3, 1.5])
+    x, error = central.solve([Share(loss, prox.L1(weight), np.zeros(3)) for weight in (1.0, 2.0)], 60, 1e-9, 4096)
+    np.testing.assert_allclose(x, OPTIMUM, atol=1e-8)
+    assert error <= 1e-9
