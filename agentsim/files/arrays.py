@@ -11,7 +11,7 @@ import numpy as np
 from agentsim import limits
 from agentsim.errors import InputError
 from agentsim.files.cells import NumberReader
-from agentsim.files.delimited import Row, is_comment, split_rows
+from agentsim.files.delimited import Row, delimited_text, is_comment
 from agentsim.files.images import read_png, read_tiff
 from agentsim.files.messages import counted, listing, quoted
 from agentsim.files.numpy_files import load_arrays
@@ -51,8 +51,8 @@ def read_matrix(path: str, key: str) -> np.ndarray:
         if binary_kind(Path(path), limits.ARRAY_BYTES) in ("npy", "zip"):
             matrix = single_array(Path(path))
         else:
-            rows, delimiter = split_rows(read_text(Path(path), limits.TABLE_BYTES), path, TextOptions(), [])
-            matrix = _parsed(list(rows), path, delimiter, "Write only numbers, with no names or title.")
+            text = delimited_text(read_text(Path(path), limits.TABLE_BYTES), path, TextOptions())
+            matrix = _parsed(list(text.rows([])), path, text.delimiter, "Write only numbers, with no names or title.")
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise InputError(f"{path} must hold a square matrix, but its shape is {matrix.shape}.")
     return matrix

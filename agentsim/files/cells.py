@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal, InvalidOperation
 
 from agentsim.errors import InputError
@@ -75,6 +75,14 @@ class NumberReader:
             return list(map(float, cells))
         except ValueError:
             return None
+
+    def settled_mark(self, lines: Iterable[str]) -> str | None:
+        """The decimal mark, if no plain number with that mark in `lines` could cause a note or a refusal."""
+        if self._certain:
+            return self._mark
+        if not self._mark and (self._delimiter not in (";", "\t") or "." not in "".join(lines)):
+            return "."
+        return None
 
     def number(self, cell: str, place: str) -> float | None:
         """A cell's value, or None if it is no number."""

@@ -5,8 +5,9 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import dropwhile, islice
+from typing import Any, NamedTuple
 
 from agentsim.errors import InputError
 from agentsim.files.cells import is_number
@@ -15,6 +16,8 @@ from agentsim.files.options import TextOptions
 SAMPLE_ROWS = 200
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _CUT_IN_QUOTES = re.compile(r'[,;]"[^"]*$')
+_SINGLE_QUOTED = re.compile(r"(?<![^\s,;|])'(?:[^']|'')*+'(?![^\s,;|])")
+_NO_WORDS = re.compile(r"[-+\d.eE\s,;|]*")
 _COMMENT = re.compile(r"\s*#(?:[\s#]|$)")
 
 
@@ -35,8 +38,41 @@ def is_comment(text: str) -> bool:
     return bool(_COMMENT.match(text))
 
 
-def split_rows(text: str, source: str, options: TextOptions, notes: list[str]) -> tuple[Iterator[Row], str]:
-    """The rows that are not blank, split as they are asked for, and the delimiter."""
+@dataclass(frozen=True)
+class DelimitedText:
+    """A file's lines, of which those to skip are blank, and how they are split."""
+
+    source: str
+    lines: list[str]
+    delimiter: str
+    quote: str
+
+    def rows(self, notes: list[str]) -> Iterator[Row]:
+        """The rows that are not blank, split as they are asked for."""
+        # Strict, or a stray quote would swallow the rest of the file unnoticed.
+        reader = _split(self.lines, self.delimiter, self.quote, strict=True)
+        line, noted = 1, False
+        try:
+            for cells in reader:
+                if reader.line_num > line and not noted:
+                    notes.append(f"{self.source}: a quoted cell joins lines {line} to {reader.line_num} into one row.")
+                    noted = True
+                if any(map(str.strip, cells)):
+                    yield Row(line, cells)
+                line = reader.line_num + 1
+        except csv.Error as error:
+            raise InputError(
+                f"{self.source}, line {line}: a quote is not closed where its cell ends, or the cell is too long "
+                f"({error}). Inside a quoted cell, write a quote as {2 * self.quote}."
+            ) from error
+
+    def row(self, line: int) -> Row:
+        """One line, split on its own."""
+        return Row(line, next(_split([self.lines[line - 1]], self.delimiter, self.quote), []))
+
+
+def delimited_text(text: str, source: str, options: TextOptions) -> DelimitedText:
+    """Leave out the lines that the options name, and find the delimiter and the quote."""
     lines = text.split("\n")
     delimiter = options.delimiter
     if hint := _EXCEL_HINT.match(text):
@@ -45,8 +81,10 @@ def split_rows(text: str, source: str, options: TextOptions, notes: list[str]) -
         raise InputError(f"{source} has no line {max(options.skip_lines)}. Remove it from skip_lines.")
     for line in (*range(1, min(options.skip_rows or 0, len(lines)) + 1), *(options.skip_lines or ())):
         lines[line - 1] = ""
-    delimiter = delimiter or _detect_delimiter(lines)
-    return _rows(lines, delimiter, source, notes), delimiter
+    filled = (line for line in lines if line.strip() and not is_comment(line))
+    sample = list(islice(dropwhile(lambda line: line.startswith("% "), filled), SAMPLE_ROWS))
+    quote = _detect_quote(sample)
+    return DelimitedText(source, lines, delimiter or _detect_delimiter(sample, quote), quote)
 
 
 def usual_width(widths: Iterable[int]) -> int:
@@ -55,39 +93,31 @@ def usual_width(widths: Iterable[int]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def _split(lines: Iterable[str], delimiter: str, strict: bool) -> "csv.Reader":  # type: ignore[name-defined]
+def _split(lines: Iterable[str], delimiter: str, quote: str, strict: bool = False) -> Any:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     ended = (line + "\n" for line in lines)
-    return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    return csv.reader(ended, delimiter=delimiter, quotechar=quote, skipinitialspace=True, strict=strict)
 
 
-def _rows(lines: list[str], delimiter: str, source: str, notes: list[str]) -> Iterator[Row]:
-    # Strict, or a stray quote would swallow the rest of the file unnoticed.
-    reader = _split(lines, delimiter, strict=True)
-    line, noted = 1, False
-    try:
-        for cells in reader:
-            if reader.line_num > line and not noted:
-                notes.append(f"{source}: a quoted cell joins lines {line} to {reader.line_num} into one row.")
-                noted = True
-            if any(map(str.strip, cells)):
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(
-            f"{source}, line {line}: a quote is not closed where its cell ends, or the cell is too long "
-            f'({error}). Inside a quoted cell, write a quote as "".'
-        ) from error
+def _detect_quote(sample: list[str]) -> str:
+    """An apostrophe is the quote only if it encloses every word of some line at the top."""
+    if any('"' in line for line in sample):
+        return '"'
+    rests = (_SINGLE_QUOTED.sub("", line) for line in sample[:10] if _SINGLE_QUOTED.search(line))
+    return "'" if any(_NO_WORDS.fullmatch(rest) for rest in rests) else '"'
 
 
-def _detect_delimiter(lines: list[str]) -> str:
-    sample = list(islice((line for line in lines if line.strip() and not is_comment(line)), SAMPLE_ROWS))
+def _detect_delimiter(sample: list[str], quote: str) -> str:
+    if not any(quote in line for line in sample):  # each line is then a row
+        sample = sample[-20:]
     splits: dict[str, list[str]] = {}
     # The comma comes late because it also marks decimals, and the space last because names hold spaces.
     for delimiter in "\t;|, ":
+        if delimiter != " " and not any(delimiter in line for line in sample):
+            continue
         with suppress(csv.Error):
-            rows = list(_split(sample, delimiter, strict=False))[-20:]  # the top may be a title
+            rows = list(_split(sample, delimiter, quote))[-20:]  # the top may be a title
             if (width := usual_width(map(len, rows))) > 1:
                 body = [row for row in rows if len(row) == width]
                 cells = [cell for row in body[len(body) > 1 :] for cell in row[:100]]

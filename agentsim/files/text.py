@@ -62,7 +62,8 @@ def read_text_noting(path: Path, max_bytes: int, encoding: str | None, section: 
         raise InputError(f"{path}, line {line}: this is not valid {codec or 'utf-8'} text. {fix}") from error
     # Files that were joined end to end have marks in the middle, and DOS tools end with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text or _CONTROL.search(text, 0, 4096):
         raise InputError(f"{path} is not text: it holds binary data. {fix}")
     return text

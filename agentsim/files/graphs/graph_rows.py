@@ -8,7 +8,7 @@ from typing import Any
 
 from agentsim.errors import InputError
 from agentsim.files.cells import NumberReader, is_number, is_word, name_key
-from agentsim.files.delimited import Row, split_rows
+from agentsim.files.delimited import Row, delimited_text
 from agentsim.files.graphs.adjacency import looks_like_matrix, parse_adjacency
 from agentsim.files.graphs.raw_graph import Link, RawGraph, require_small_graph
 from agentsim.files.messages import listing, quoted
@@ -44,7 +44,8 @@ def parse_rows(text: str, source: str, options: GraphOptions, notes: list[str]) 
     require_small_graph(0, len(lines) - lines.count("") - 1, source)
     lines = _without_remarks(lines, source, notes)
     dictionaries = _take_dictionaries(lines, source)
-    split, delimiter = split_rows("\n".join(lines), source, options, notes)
+    table = delimited_text("\n".join(lines), source, options)
+    split, delimiter = table.rows(notes), table.delimiter
     rows = [Row(line, [cell.strip() for cell in cells]) for line, cells in split]
     for row in rows:
         while not row.cells[-1]:

@@ -3,22 +3,27 @@
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
+from agentsim import limits
 from agentsim.errors import InputError
 from agentsim.files.cells import NumberReader, is_number, is_word, name_key
-from agentsim.files.delimited import Row, is_comment
+from agentsim.files.delimited import DelimitedText, Row, is_comment
 from agentsim.files.messages import counted, listing, quoted
 from agentsim.files.options import TableOptions
+from agentsim.files.tables.bulk import Block, read_block
 from agentsim.files.tables.header import find_header
 from agentsim.files.tables.table import Values, place
 from agentsim.files.tables.words import Words
 from agentsim.limits import require_few_numbers
 
 _PANDAS_PLACEHOLDER = re.compile(r"Unnamed: \d+(\.\d+)?")
+# The rows that are read one by one, to learn the decimal mark and which columns hold words.
+_FIRST_ROWS = 20
 _SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt"}
 
 
@@ -28,14 +33,15 @@ class CellTable:
     marked_target: str | None = None
 
     def __init__(
-        self, rows: Iterator[Row], source: str, delimiter: str | None, options: TableOptions, notes: list[str]
+        self, rows: Iterator[Row], source: str, text: DelimitedText | None, options: TableOptions, notes: list[str]
     ) -> None:
-        self.source = source
-        self.row_word = "line" if delimiter else "row"
+        """`text` is where the rows come from, or None for a worksheet."""
+        self.source, self._text = source, text
+        self.row_word = "line" if text else "row"
         names, self._has_header, self._rows = find_header(rows, source, options, notes)
         self.names = ["" if _PANDAS_PLACEHOLDER.fullmatch(name) else name for name in names]
         self._options, self._notes = options, notes
-        self._numbers = NumberReader("problem", options.decimal, delimiter)
+        self._numbers = NumberReader("problem", options.decimal, text.delimiter if text else None)
         self._words: dict[int, Words] = defaultdict(Words)
         self._worded: dict[int, Row] = {}
         """The positions of the columns with a word, each with the first row that has one."""
@@ -49,8 +55,9 @@ class CellTable:
         ]
         texts: dict[int, list[str]] = {column: [] for column in (*labelled, *unnamed)}
         values, lines = array("d"), array("q")
-        row, witness = None, min(used)
-        for row in self._full_rows(drop_incomplete):
+        row, block, witness = None, None, min(used)
+        remarks: list[int] = []
+        for row in self._full_rows(drop_incomplete, remarks):
             cells = row.cells
             if cells[witness].strip() == self.names[witness]:
                 self._refuse_second_header(row, used)
@@ -60,9 +67,19 @@ class CellTable:
             lines.append(row.line)
             if len(lines) % 1000 == 0:
                 require_few_numbers(len(values), self.source)
+            if len(lines) == _FIRST_ROWS and (block := self._plain_rest(row, numeric, texts.keys(), witness)):
+                break
+        if remarks:
+            self._notes.append(f"{self.source}: skipped remarks that begin with # (line {listing(remarks)}).")
         if row is None:
             raise InputError(f"{self.source} has no rows of data below its header.")
         table = np.frombuffer(values).reshape(len(lines), len(numeric))
+        if block and self._text:
+            table = self._joined(table, block, numeric)
+            for column, seen in texts.items():
+                seen += block.texts(column)
+            lines.frombytes(block.lines.astype(np.int64).tobytes())
+            row = self._text.row(lines[-1])
         self._numbers.finish(self._notes)
         words = {position: each for position, each in self._words.items() if each.cells}
         self._refuse_row_of_words(words, numeric, len(lines))
@@ -73,10 +90,36 @@ class CellTable:
             self._check_unnamed(column, texts[column], lines)
         return Values(table, words, [texts[column] for column in labelled], np.array(lines))
 
-    def _full_rows(self, drop_incomplete: bool) -> Iterator[Row]:
+    def _plain_rest(self, last: Row, numeric: Sequence[int], labelled: Iterable[int], witness: int) -> Block | None:
+        """All rows after `last` at once, if they hold nothing that needs a closer look."""
+        text, width = self._text, len(self.names)
+        if text is None or len(last.cells) != width or any("\n" in cell for cell in last.cells):
+            return None
+        worded = {numeric[position] for position in self._worded}
+        plain = set(numeric) - worded
+        idle = {column for column, cell in enumerate(last.cells) if column not in plain and not is_number(cell)}
+        textual = {*worded, *labelled, *idle}
+        mark = self._numbers.settled_mark(islice(text.lines, last.line, None))
+        if mark is None or plain & textual or len(text.lines) * len(numeric) > limits.DATA_NUMBERS:
+            return None
+        block = read_block(text, last.line, width, textual, mark)
+        if block is None or self.names[witness] in block.cells.get(witness, ()):
+            return None
+        return None if any(is_number(cell) for column in worded for cell in block.cells[column]) else block
+
+    def _joined(self, first_rows: np.ndarray, block: Block, numeric: Sequence[int]) -> np.ndarray:
+        start = len(first_rows)
+        table = np.empty((start + len(block.lines), len(numeric)))
+        table[:start] = first_rows
+        np.take(block.numbers, np.array(numeric, dtype=np.intp), axis=1, out=table[start:], mode="clip")  # unbuffered
+        for position in self._worded:
+            column = numeric[position]
+            table[start:, position] = self._words[position].extend(block.cells[column], block.codes(column), start)
+        return table
+
+    def _full_rows(self, drop_incomplete: bool, remarks: list[int]) -> Iterator[Row]:
         width = len(self.names)
         needed = max((column + 1 for column, name in enumerate(self.names) if name), default=0)
-        remarks = []
         for row in self._rows:
             count = len(row.cells)
             if "#" in row.cells[0] and is_comment(row.cells[0]):
@@ -93,8 +136,6 @@ class CellTable:
             else:
                 fix = f"Fill it, or set problem.drop_incomplete = true or problem.skip_lines = [{row.line}]"
                 raise self._wrong_width(row, needed, fix)
-        if remarks:
-            self._notes.append(f"{self.source}: skipped remarks that begin with # (line {listing(remarks)}).")
 
     def _wrong_width(self, row: Row, needed: int, fix: str) -> InputError:
         return InputError(
@@ -151,10 +192,10 @@ class CellTable:
             )
 
     def _check_unnamed(self, column: int, cells: list[str], lines: Sequence[int]) -> None:
-        filled = [cell for cell in cells if cell]
+        filled = list(filter(None, cells))
         if not filled or column + 1 in (self._options.ignore or ()):
             return
-        is_whole = all(cell.isdecimal() for cell in filled)
+        is_whole = all(map(str.isdecimal, filled))
         # Frames that were joined keep their own row numbers, so these can start again.
         restarts = is_whole and filled[:3] in (["0", "1", "2"], ["1", "2", "3"])
         is_index = restarts or (len(set(filled)) == len(filled) and (is_whole or not any(map(is_number, filled))))

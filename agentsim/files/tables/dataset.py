@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -41,6 +43,8 @@ class Dataset:
     """What each row adds to z: the offset column plus the logarithm of the exposure."""
     sources: list[str] | None = None
     """For each feature, the name of the table's column that it came from."""
+    group_names: list[str] | None = None
+    """For each number in `groups`, its value of split_by as written, or its file's name without the folder."""
 
 
 def read_dataset(sources: Sequence[str], options: TableOptions, target_kind: TargetKind) -> Dataset:
@@ -68,7 +72,8 @@ def read_dataset(sources: Sequence[str], options: TableOptions, target_kind: Tar
     features, names, origins = _features(parts, places, text_positions, notes)
     target = _target(parts, options, target_kind, notes)
     weights = None if options.weights is None else _weights(parts)
-    return Dataset(features, target, names, _groups(parts, notes), notes, weights, _offset(parts, options), origins)
+    groups, group_names = _groups(parts, notes)
+    return Dataset(features, target, names, groups, notes, weights, _offset(parts, options), origins, group_names)
 
 
 def _read_parts(sources: Sequence[str], options: TableOptions, kind: TargetKind, notes: list[str]) -> list[Part]:
@@ -105,7 +110,7 @@ def _role_names(table: Table, roles: Roles) -> dict[str, set[str]]:
 
 
 def _pooled_labels(parts: list[Part], feature: int) -> list[str]:
-    return [cell for part in parts for cell in part.labels[part.roles.features[feature]]]
+    return list(chain.from_iterable(part.labels[part.roles.features[feature]] for part in parts))
 
 
 def _features(
@@ -190,15 +195,18 @@ def _binary_target(parts: list[Part], options: TableOptions, notes: list[str]) -
             row -= len(part.lines)
         raise IndexError(row)
 
-    labels = [label for part, column in located for label in part.labels[column]]
+    labels = list(chain.from_iterable(part.labels[column] for part, column in located))
     return binary_target(labels, options.positive, parts[0].table.names[located[0][1]], where, notes)
 
 
-def _groups(parts: list[Part], notes: list[str]) -> np.ndarray | None:
+def _groups(parts: list[Part], notes: list[str]) -> tuple[np.ndarray | None, list[str] | None]:
     if len(parts) > 1:
-        return np.repeat(np.arange(len(parts)), [len(part.lines) for part in parts])
-    column = parts[0].roles.group
-    return None if column is None else group_numbers(parts[0].labels[column], parts[0].table.names[column], notes)
+        numbers = np.repeat(np.arange(len(parts)), [len(part.lines) for part in parts])
+        return numbers, [Path(part.table.source).name for part in parts]
+    if (column := parts[0].roles.group) is None:
+        return None, None
+    labels = parts[0].labels[column]
+    return group_numbers(labels, parts[0].table.names[column], notes), list(dict.fromkeys(labels))
 
 
 def _note_suspects(features: Matrix, names: list[str], notes: list[str]) -> None:

@@ -50,7 +50,9 @@ def binary_target(
     """1 for one of two labels and 0 for the other. `place` says where a row's label is."""
     meanings = {label: _meaning(label) for label in dict.fromkeys(labels)}
     spellings = {meaning: label for label, meaning in reversed(meanings.items())}
-    counts = Counter(meanings[label] for label in labels)
+    counts: Counter[float | str] = Counter()
+    for label, count in Counter(labels).items():
+        counts[meanings[label]] += count
     if len(counts) != 2:
         common = [meaning for meaning, _ in counts.most_common()]
         odd = spellings[common[2] if len(common) > 2 else common[0]]
@@ -75,7 +77,8 @@ def binary_target(
             f"In {quoted(column)}, {quoted(spellings[one])} counts as 1 and {quoted(spellings[zero])} as 0"
             + ("; problem.positive changes that." if positive is None else ".")
         )
-    return np.array([meanings[label] == one for label in labels], dtype=np.float64)
+    values = {label: float(meaning == one) for label, meaning in meanings.items()}
+    return np.fromiter(map(values.__getitem__, labels), np.float64, len(labels))
 
 
 def group_numbers(labels: list[str], column: str, notes: list[str]) -> np.ndarray:

@@ -107,7 +107,7 @@ class Part:
     def _cells_where(self, test: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The rows, in order, and the table's columns of the numbers that pass a test which 0 fails."""
         if isinstance(self.numbers, np.ndarray):
-            rows, positions = np.nonzero(test(self.numbers))
+            rows, positions = np.divmod(np.flatnonzero(test(self.numbers)), max(1, self.numbers.shape[1]))
         else:
             entries = np.flatnonzero(test(self.numbers.data))
             rows, positions = np.searchsorted(self.numbers.indptr, entries, "right") - 1, self.numbers.indices[entries]
@@ -118,7 +118,8 @@ class Part:
         for column, cells in self.labels.items():
             # In a column that only names the agent, "NA" can be a region.
             markers = absent.get(column, MISSING if column == self.roles.target else {""})
-            rows = np.flatnonzero([cell.casefold() in markers for cell in cells])
+            missing = {cell for cell in set(cells) if cell.casefold() in markers}
+            rows = np.flatnonzero([cell in missing for cell in cells] if missing else [])
             gaps.append((rows, np.full(len(rows), column)))
         return np.concatenate([rows for rows, _ in gaps]), np.concatenate([columns for _, columns in gaps])
 

@@ -6,7 +6,7 @@ from zipfile import ZipFile
 
 from agentsim import limits
 from agentsim.errors import InputError, import_extra, suggestion
-from agentsim.files.delimited import split_rows
+from agentsim.files.delimited import delimited_text
 from agentsim.files.messages import reading, refuse_options
 from agentsim.files.options import TableOptions, TextOptions
 from agentsim.files.tables.array_tables import read_array_table
@@ -47,8 +47,8 @@ def open_tables(sources: Sequence[str], options: TableOptions, notes: list[str])
                 sparse.append((source, text))
             else:
                 _refuse_markup(text, source, options)
-                rows, delimiter = split_rows(text, source, options, notes)
-                yield CellTable(rows, source, delimiter, options, notes)
+                lines = delimited_text(text, source, options)
+                yield CellTable(lines.rows(notes), source, lines, options, notes)
     if sparse:
         if len(sparse) < len(sources):
             raise InputError(f"{sparse[0][0]} is LIBSVM, but other files in problem.data are not. Use one format.")

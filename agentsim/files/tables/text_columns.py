@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +57,7 @@ def find_categories(parts: Sequence[Part], options: TableOptions, may_encode: bo
 
 
 def _judge(parts: Sequence[Part], position: int, may_encode: bool) -> _Refusal | None:
-    cells = Counter(cell for part in parts if position in part.words for cell in part.words[position].cells)
+    cells = Counter(chain.from_iterable(part.words[position].cells for part in parts if position in part.words))
     number_count = sum(len(part.lines) for part in parts) - cells.total()
     levels: Counter[str] = Counter()
     for cell, count in cells.items():

@@ -4,6 +4,8 @@ import math
 from array import array
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from agentsim.files.cells import FLAGS, MISSING_NUMBER, NumberReader
 from agentsim.files.messages import listing, quoted
 
@@ -27,6 +29,14 @@ class Words:
         self.rows.append(row)
         self.cells.append(shared)
         return value
+
+    def extend(self, distinct: list[str], codes: np.ndarray, first_row: int) -> np.ndarray:
+        """As `number`, for rows that hold no number. `codes` index `distinct`, which is in order of first use."""
+        known = [self._known.setdefault(cell, (cell, FLAGS.get(cell.casefold(), math.nan))) for cell in distinct]
+        shared, values = zip(*known, strict=True)
+        self.rows.frombytes(np.arange(first_row, first_row + len(codes), dtype=np.int64).tobytes())
+        self.cells += np.array(shared, dtype=object)[codes].tolist()
+        return np.array(values)[codes]
 
     def has_flags(self) -> bool:
         return any(cell.casefold() in FLAGS for cell in self._known)
