@@ -12,7 +12,7 @@ from typing import Any
 
 from agentsim.errors import InputError
 
-_PACKAGE = str(Path(__file__).parent.parent) + os.sep
+PACKAGE = Path(__file__).parents[1]
 _added_folders: set[str] = set()
 
 
@@ -34,11 +34,20 @@ def load_function(reference: str | None, key: str) -> Callable[..., Any]:
 
 def describe_exception(error: BaseException) -> str:
     """The exception, with the last line of the user's own code that it passed through."""
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_PACKAGE)]
-    frames = [frame for frame in frames if not frame.filename.startswith("<frozen")]
+    hidden = (f"{PACKAGE}{os.sep}", "<frozen")
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(hidden)]
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{place}"
+
+
+def forget_modules(chosen: Callable[[str, str], bool]) -> None:
+    """Make Python read modules again at their next import, if `chosen(name, file)`."""
+    for name, module in list(sys.modules.items()):
+        # Asking a lazy module for an attribute would load it.
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if file and name != "__main__" and chosen(name, file):
+            sys.modules.pop(name, None)
 
 
 def _run_file(path: Path) -> ModuleType:
@@ -53,12 +62,14 @@ def _run_file(path: Path) -> ModuleType:
 
 def _import_from(folder: str) -> None:
     """Let a file import its siblings as a script can, and not stale ones or another scenario's namesakes."""
-    prefixes = [added + os.sep for added in _added_folders]
-    for name, module in list(sys.modules.items()) if prefixes else ():
-        file, top = getattr(module, "__dict__", {}).get("__file__") or "", name.partition(".")[0]
-        if top != "agentsim" and file.startswith(tuple(prefix + top for prefix in prefixes)):
-            sys.modules.pop(name, None)
+    if _added_folders:
+        forget_modules(_is_sibling)
     if folder in _added_folders or folder not in sys.path:
         sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
         _added_folders.add(folder)
     invalidate_caches()
+
+
+def _is_sibling(name: str, file: str) -> bool:
+    top = name.partition(".")[0]
+    return top != "agentsim" and any(file.startswith(f"{folder}{os.sep}{top}") for folder in list(_added_folders))

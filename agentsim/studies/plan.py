@@ -1,6 +1,5 @@
 """A sweep's runs, each named by a digest of all that decides its result, so that no other can pass for it."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +10,9 @@ from agentsim.network.generators import SYMMETRIC_KINDS
 from agentsim.results.sweep_folder import FORMAT
 from agentsim.scenario.loading import Source
 from agentsim.scenario.setup import OwnParts
-from agentsim.studies.digests import digest, pack
-from agentsim.studies.inputs import Inputs
 from agentsim.studies.points import Point, expand
+from agentsim.studies.staleness.digests import digest, pack
+from agentsim.studies.staleness.inputs import Inputs
 
 # Loading checks these in full: building a run can find nothing more wrong with them.
 _SETTLED = {
@@ -56,10 +55,10 @@ class Plan:
 
 
 def make_plan(source: Source, overrides: Mapping[str, Any], own: OwnParts) -> Plan:
-    parts = {f"the {name} argument": digest(part) for name, part in vars(own).items() if part is not None}
-    inputs, runs, every = Inputs(), [], dict(parts)
+    inputs = Inputs(**vars(own))
+    runs, every = [], dict(inputs.arguments)
     for point in expand(source, overrides, own):
-        identity = digest([json.dumps(point.values, sort_keys=True), inputs.identity(point.scenario), parts])
+        identity = inputs.identity(point.scenario, point.values)
         runs.append(Run(point, f"runs/{identity[:16]}", inputs.of(point.scenario)))
         every |= runs[-1].inputs
     return Plan(runs, pack(own), every)

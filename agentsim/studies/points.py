@@ -15,8 +15,8 @@ from agentsim.scenario.relevance import idle_keys
 from agentsim.scenario.schema import Scenario
 from agentsim.scenario.setup import OwnParts
 from agentsim.settings.section import canonical_key
-from agentsim.studies.digests import digest
 from agentsim.studies.grid import Grid, Settings, dotted, parse_grid
+from agentsim.studies.staleness.digests import digest
 
 # A summary has columns of these names too.
 _RENAMED = {"problem": "sweep.problem", "topology": "sweep.topology"}

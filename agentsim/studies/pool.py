@@ -1,7 +1,9 @@
 """An executor whose worker processes fail one at a time, and never outlive their parent.
 
 In ProcessPoolExecutor, one crash breaks every task without saying whose it was, the workers survive a
-killed parent, and each imports the user's script again.
+killed parent, and each imports the user's script again. loky mends only the last. With a loky
+executor for each worker and a watchdog of our own, Ctrl-C as a worker starts still prints a traceback, a killed
+sweep warns of leaked semaphores, and a crash's exit code is only in the prose of an error.
 """
 
 import os

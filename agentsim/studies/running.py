@@ -19,10 +19,11 @@ from agentsim.scenario.build_problem import Objectives
 from agentsim.scenario.loading import Source
 from agentsim.scenario.setup import OwnParts
 from agentsim.simulation.runtime import catching_interrupts
-from agentsim.studies.digests import pack
 from agentsim.studies.plan import Plan, Run, make_plan, worth_building
 from agentsim.studies.pool import WorkerDied, WorkerPool, available_cores
-from agentsim.studies.tasks import Task, check_run, forget_modules, perform_run
+from agentsim.studies.staleness.digests import pack
+from agentsim.studies.staleness.imports import forget_own_modules
+from agentsim.studies.tasks import Task, check_run, perform_run
 from agentsim.studies.writing import claimed, draft, is_finished, keep, require_usable
 
 Progress = Callable[[str, Mapping[str, int], int], None]
@@ -76,7 +77,7 @@ def run_plan(
     plan: Plan, folder: Path, executor: Executor, overwrite: bool, progress: Progress = lambda *_: None
 ) -> SweepResult:
     stop = Event()
-    forget_modules(plan.inputs)
+    forget_own_modules(plan.inputs)
     unfinished = [run for run in plan.runs if overwrite or not is_finished(folder / run.folder)]
     check_runs(unfinished, plan.parts, executor, progress)
     require_usable(folder, plan, overwrite)

@@ -3,22 +3,19 @@
 import os
 import pickle
 import platform
-import sys
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from agentsim.errors import AgentError, InputError
 from agentsim.files.code import describe_exception
-from agentsim.scenario.schema import Scenario
 from agentsim.scenario.setup import prepare
 from agentsim.simulation.coordinator import Coordinator
 from agentsim.simulation.runtime import numerics
 from agentsim.simulation.single_run import Watch, run_scenario
-from agentsim.studies.digests import is_installed
-from agentsim.studies.inputs import Inputs
+from agentsim.studies.staleness.imports import fresh_imports
+from agentsim.studies.staleness.inputs import require_unchanged
 
 _LOOK_EVERY = 0.5
 
@@ -34,10 +31,14 @@ class Task:
     inputs: dict[str, str]
     sender: tuple[str, int] = field(default_factory=_this_process)
 
+    def imports(self) -> AbstractContextManager[None]:
+        """Fresh in a worker process. The sweep's own threads have to share theirs."""
+        return nullcontext() if self.sender == _this_process() else fresh_imports(self.inputs)
+
 
 def check_run(task: Task) -> list[str]:
     """Build a run without solving or starting it. Returns its notes."""
-    with numerics(), _fresh_imports(task):
+    with numerics(), task.imports():
         return prepare(pickle.loads(task.scenario), pickle.loads(task.parts), solve=False).notes
 
 
@@ -46,9 +47,9 @@ def perform_run(task: Task, out: Path) -> str | None:
     if not out.parent.is_dir():
         raise InputError(f"A worker cannot see the folder {out.parent}. All workers need the same file system.")
     scenario, own, failure = pickle.loads(task.scenario), pickle.loads(task.parts), None
-    _require_unchanged(scenario, task.inputs)
+    require_unchanged(scenario, task.inputs)
     try:
-        with _fresh_imports(task):
+        with task.imports():
             result = run_scenario(scenario, own, out, False, _until_removed(out.parent))
         if result.status == "interrupted":
             failure = "Its worker was interrupted by a signal."
@@ -60,41 +61,8 @@ def perform_run(task: Task, out: Path) -> str | None:
         failure = str(error)
     except (Exception, SystemExit) as error:
         failure = describe_exception(error)
-    _require_unchanged(scenario, task.inputs)
+    require_unchanged(scenario, task.inputs)
     return failure
-
-
-def forget_modules(files: Iterable[str]) -> None:
-    """Make Python read the user's modules again: a copy imported before an edit is not what the digest names."""
-    if code := {file for file in files if file.endswith(".py") and not is_installed(file)}:
-        for name, module in list(sys.modules.items()):
-            if name != "__main__" and getattr(module, "__dict__", {}).get("__file__") in code:
-                sys.modules.pop(name, None)
-
-
-@contextmanager
-def _fresh_imports(task: Task) -> Iterator[None]:
-    """Keep one run's modules, and their state, from the next. The sweep's own threads have to share theirs."""
-    if task.sender == _this_process():
-        yield
-        return
-    search_path = list(sys.path)
-    forget_modules(task.inputs)
-    try:
-        yield
-    finally:
-        sys.path[:] = search_path
-        forget_modules(task.inputs)
-
-
-def _require_unchanged(scenario: Scenario, expected: dict[str, str]) -> None:
-    found = Inputs().of(scenario)
-    for name in expected | found:
-        if found.get(name) != expected.get(name):
-            raise InputError(
-                f"{name} changed during the sweep, or differs on a worker, so the sweep stopped. No result made "
-                "with it was kept. Restore it to resume, or start again with --force."
-            )
 
 
 def _until_removed(scratch: Path) -> Watch:

@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 
 import networkx as nx
 import numpy as np
@@ -11,11 +12,9 @@ import pandas as pd
 import pytest
 
 import agentsim
-from agentsim import InputError, Objective
+from agentsim import InputError, Objective, SweepResult, read_sweep, sweep
 from agentsim.display.sweep_summary import table_lines
-from agentsim.results.sweep_folder import SweepResult, read_sweep
-from agentsim.studies import inputs
-from agentsim.studies.running import sweep
+from agentsim.studies.staleness import inputs
 
 BASE = {"problem": {"kind": "least-squares", "features": 2}, "topology": {"agents": 3}}
 PROJECT = {
@@ -32,10 +31,11 @@ PROJECT = {
     "net.edges": "u v\n",
     "extra.txt": "1\n",
     "method.py": (
-        "from agentsim.algorithms.dgd import dgd\n"
         "async def descend(agent, table):\n"
         "    from sweep_step import STEP\n"
-        "    async for x in dgd(agent, stepsize=STEP, decay=0.0):\n"
+        "    x = agent.start\n"
+        "    while True:\n"
+        "        x = agent.prox(await agent.mix(x) - STEP * agent.gradient(x), STEP)\n"
         "        yield x\n"
     ),
     "sweep_step.py": "STEP = 0.01\n",
@@ -145,7 +145,8 @@ def test_a_changed_file_is_noticed_and_nothing_is_lost(project, tmp_path, name):
     if name == "part3.csv":
         (project / "part2.csv").rename(project / name)
     else:
-        old, new = {"s.toml": ("= 3", "= 4"), "net.edges": ("v", "w"), "method.py": ("0.0", "0.5")}.get(name, "12")
+        edits = {"s.toml": ("= 3", "= 4"), "net.edges": ("v", "w"), "method.py": ("- STEP", "- 2 * STEP")}
+        old, new = edits.get(name, "12")
         (project / name).write_text(PROJECT[name].replace(old, new) if name != "part2.csv" else "a,y\n3,5\n4,9\n")
     with pytest.raises(InputError, match="the scenario" if name in ("s.toml", "part3.csv") else f"{name} has changed"):
         threaded(project / "s.toml", tmp_path / "out")
@@ -189,6 +190,36 @@ def test_another_version_is_noticed(tmp_path, monkeypatch):
     monkeypatch.setattr(inputs, "RELEASE", "99")
     with pytest.raises(InputError, match="version or code has changed"):
         threaded(BASE, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("file", "counts"),
+    [("prox.py", True), ("new.py", True), ("new/display/deep.py", True), ("display/a.py", False), ("cli.py", False)],
+)
+def test_all_source_counts_but_what_starts_or_shows_runs(tmp_path, file, counts):
+    (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / file).write_text("STEP = 1")
+    before = inputs.release(tmp_path)
+    (tmp_path / file).write_text("STEP = 2")
+    assert (inputs.release(tmp_path) != before) == counts
+
+
+def test_an_edit_to_an_imported_function_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    source = "import agentsim\ndef build(*_):\n    return agentsim.Objective([{}])"
+
+    def sweep_from(start):
+        (tmp_path / "sweep_start.py").write_text(source.format(start))
+        try:
+            return threaded(
+                {"topology": {"agents": 2}}, tmp_path / "out", objectives=import_module("sweep_start").build
+            )
+        finally:
+            del sys.modules["sweep_start"]
+
+    assert sweep_from(1.0).rows == sweep_from(1.0).rows
+    with pytest.raises(InputError, match="the objectives argument has changed"):
+        sweep_from(2.25)
 
 
 def test_python_parts_are_compared_by_content(tmp_path):

@@ -154,8 +154,7 @@ def test_a_crash_fails_its_own_run_only_and_is_tried_again(project, expected):
 def test_a_script_needs_no_main_guard_and_resumes_in_a_new_process(tmp_path):
     script = """
 from dataclasses import dataclass
-from agentsim import Objective
-from agentsim.studies.running import sweep
+from agentsim import Objective, sweep
 
 @dataclass
 class Bowl:

@@ -1,4 +1,8 @@
-"""HTML in which every string is text, unless this module made it."""
+"""HTML in which every string is text, unless this module made it.
+
+MarkupSafe and Jinja let control characters and right-to-left overrides through, so `escaped` would stay. They
+would replace only the empty class `Html`, or move the tags into templates that mypy cannot check.
+"""
 
 import base64
 import html

@@ -1,17 +1,16 @@
 """Python objects by their content: a digest that is the same in every process, and a copy for workers.
 
-A pickle will not do as a digest. It names an importable function without its code, and it holds things
-that change from one process to the next, such as a notebook cell's file name and the order of a set.
+The libraries' digests rest on pickles, and will not do. joblib.hash, dask's tokenize, dill and cloudpickle all
+miss an edit to an imported function, so a stale run would pass. joblib also refuses lambdas. The other three
+change when a comment moves a function down a line, or a new process orders a set differently, so a sweep
+could not resume.
 """
 
 import copyreg
 import hashlib
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
@@ -20,6 +19,7 @@ import networkx as nx
 import numpy as np
 
 from agentsim.errors import InputError
+from agentsim.studies.staleness.imports import is_installed
 
 # Filled in by Python as a class is used or pickled.
 _CLASS_CACHES = ("__dict__", "__weakref__", "__slotnames__", "_abc_impl", "__module__", "__firstlineno__")
@@ -46,14 +46,6 @@ def pack(value: Any) -> bytes:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-
-
-@cache
-def is_installed(file: str) -> bool:
-    """Whether the file belongs to Python, to agentsim or to an installed library, and not to the user."""
-    path = Path(file).resolve()
-    homes = (Path(sysconfig.get_path("stdlib")).resolve(), Path(__file__).resolve().parents[1])
-    return any(map(path.is_relative_to, homes)) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
 class _Walk:

@@ -1,20 +1,20 @@
-"""What a run depends on besides its settings: the content of the files that it reads."""
+"""A run's identity, from its settings and the content of all that it reads."""
 
-import ast
 import hashlib
+import json
 import os
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
 from agentsim import __version__, limits
 from agentsim.errors import InputError
+from agentsim.files.code import PACKAGE
 from agentsim.scenario.build_problem import matching_files
 from agentsim.scenario.schema import Scenario
-from agentsim.studies.digests import digest, is_installed
+from agentsim.studies.staleness.digests import digest
+from agentsim.studies.staleness.imports import code_files
 
 _FILE_KEYS = {
     "problem": ("data", "frames", "psfs", "image", "reference", "function"),
@@ -22,34 +22,25 @@ _FILE_KEYS = {
     "algorithm": ("function",),
 }
 _UNREADABLE = "unreadable"
+# These only start runs or show them. All else counts, so that a new package cannot be overlooked.
+_NO_EFFECT_ON_RESULTS = ("__main__.py", "cli.py", "commands", "display")
 
 
-def _release() -> str:
+def release(package: Path) -> str:
     """A checkout changes without a new version number, so the code that computes is named by content too."""
-    package = Path(__file__).parents[1]
-    files = [package / "prox.py"]
-    for layer in (
-        "algorithms",
-        "files",
-        "network",
-        "problems",
-        "protocols",
-        "results",
-        "scenario",
-        "settings",
-        "simulation",
-    ):
-        files += package.glob(f"{layer}/**/*.py")
+    files = [file for file in package.rglob("*.py") if file.relative_to(package).parts[0] not in _NO_EFFECT_ON_RESULTS]
     return f"{__version__}+{digest([file.read_bytes() for file in sorted(files)])[:12]}"
 
 
-RELEASE = _release()
+RELEASE = release(PACKAGE)
 
 
 class Inputs:
     """Reads each file once, so make a new one to look again."""
 
-    def __init__(self) -> None:
+    def __init__(self, **arguments: Any) -> None:
+        self.arguments = {f"the {name} argument": digest(part) for name, part in arguments.items() if part is not None}
+        """The digests of the Python objects that every run is given."""
         self._found: dict[tuple[str, str], dict[str, str]] = {}
 
     def of(self, scenario: Scenario) -> dict[str, str]:
@@ -59,7 +50,7 @@ class Inputs:
             found |= files
         return found
 
-    def identity(self, scenario: Scenario) -> str:
+    def identity(self, scenario: Scenario, swept: Mapping[str, Any]) -> str:
         """A digest of the settings with files' contents in place of their folders, so a project can move."""
         tables = scenario.model_dump()
         for table, key, files in self._by_key(scenario):
@@ -68,7 +59,7 @@ class Inputs:
             elif files:
                 function = tables[table][key].rpartition(":")[2] if key == "function" else None
                 tables[table][key] = [function, *((Path(file).name, content) for file, content in files.items())]
-        return digest([RELEASE, tables])
+        return digest([RELEASE, tables, json.dumps(swept, sort_keys=True), self.arguments])
 
     def _by_key(self, scenario: Scenario) -> Iterator[tuple[str, str, dict[str, str]]]:
         for table, keys in _FILE_KEYS.items():
@@ -82,9 +73,19 @@ class Inputs:
                     yield table, key, self._found[key, repr(value)]
 
 
+def require_unchanged(scenario: Scenario, expected: dict[str, str]) -> None:
+    found = Inputs().of(scenario)
+    for name in expected | found:
+        if found.get(name) != expected.get(name):
+            raise InputError(
+                f"{name} changed during the sweep, or differs on a worker, so the sweep stopped. No result made "
+                "with it was kept. Restore it to resume, or start again with --force."
+            )
+
+
 def _files(key: str, value: Any) -> list[Path]:
     if key == "function":
-        return _code_files(value.rpartition(":")[0])
+        return code_files(value.rpartition(":")[0])
     if key == "options":
         # The user's code may open these from the working folder or from the scenario's.
         folder, *texts = value
@@ -115,47 +116,3 @@ def _content(file: Path) -> str:
         with file.open("rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     return _UNREADABLE
-
-
-def _code_files(place: str) -> list[Path]:
-    """The named code, and the user's own modules that it imports, found without running any of it."""
-    roots = [Path(entry).absolute() for entry in sys.path]
-    if place.endswith(".py"):
-        roots.append(Path(place).parent)
-        modules = {Path(place): ""}
-    else:
-        modules = _module_files(place, roots)
-    waiting = list(modules)
-    while waiting:
-        file = waiting.pop()
-        for name in _imported(file, modules[file]):
-            for other, package in _module_files(name, roots).items():
-                if other not in modules and not is_installed(str(other)):
-                    modules[other] = package
-                    waiting.append(other)
-    return list(modules)
-
-
-def _module_files(name: str, roots: list[Path]) -> dict[Path, str]:
-    """The files that importing `name` runs, each with its package."""
-    parts, files = name.split("."), {}
-    for depth in range(1, len(parts) + 1):
-        stems = (root.joinpath(*parts[:depth]) for root in roots)
-        candidates = (file for stem in stems for file in (stem / "__init__.py", Path(f"{stem}.py")))
-        if file := next(filter(os.path.isfile, candidates), None):
-            files[file] = ".".join(parts[: depth if file.stem == "__init__" else depth - 1])
-    return files
-
-
-def _imported(file: Path, package: str) -> Iterator[str]:
-    try:
-        tree = ast.parse(file.read_bytes())
-    except (OSError, SyntaxError, ValueError):  # reported when the code is loaded
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            with suppress(ImportError):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (f"{module}.{alias.name}" for alias in node.names)
