@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOAK_RUNS ?= 2000
+WHEEL = "$$(ls -t "$(CURDIR)"/dist/*.whl | head -n 1)"
 
-.PHONY: demo test lint soak tables wheel-check reference
+.PHONY: demo test lint soak tables wheel wheel-check oldest-check reference
 
 demo: $(VENV)/.installed
 	$(BIN)/agentsim run scenarios/lasso.toml --speed 10
@@ -23,9 +24,16 @@ soak: $(VENV)/.developing
 tables: $(VENV)/.developing
 	$(BIN)/python tests/random_tables.py 300
 
-wheel-check: $(VENV)/.developing
+wheel: $(VENV)/.developing
 	$(BIN)/python -m build --wheel --outdir dist
-	bash .ci/check-install $(PYTHON) "$$(ls -t "$(CURDIR)"/dist/*.whl | head -n 1)"
+
+wheel-check: wheel
+	bash .ci/check-install $(PYTHON) $(WHEEL)
+
+# The oldest libraries have no wheels for Python 3.13 or later.
+oldest-check: wheel
+	$(BIN)/python .ci/oldest.py > dist/oldest.txt
+	bash .ci/check-install $(PYTHON) $(WHEEL) --only-binary :all: --requirement "$(CURDIR)/dist/oldest.txt"
 
 reference: $(VENV)/.installed
 	$(BIN)/python docs/make_reference.py
