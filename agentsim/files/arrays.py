@@ -7,15 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from agentsim import limits
 from agentsim.errors import InputError
 from agentsim.files.cells import NumberReader
 from agentsim.files.delimited import Row, delimited_text, is_comment
 from agentsim.files.images import read_png, read_tiff
+from agentsim.files.matrix_files import ARRAY_KINDS, Matrix, named_arrays
 from agentsim.files.messages import counted, listing, quoted
 from agentsim.files.numpy_files import load_arrays
 from agentsim.files.options import TextOptions
+from agentsim.files.preamble import settle_preamble
 from agentsim.files.text import binary_kind, read_text
 from agentsim.limits import require_few_numbers
 
@@ -36,34 +39,44 @@ def read_images(paths: Sequence[str], key: str) -> list[np.ndarray]:
 
 
 def read_numbers(path: str, key: str) -> np.ndarray:
-    """A flat array, from text with one number a line or from a .npy file in row-major order."""
+    """A flat array, from text with one number a line or from a file of arrays in row-major order."""
     with _for_key(key):
-        if binary_kind(Path(path), limits.ARRAY_BYTES) in ("npy", "zip"):
-            return single_array(Path(path)).ravel()
+        if binary_kind(Path(path), limits.ARRAY_BYTES) in ARRAY_KINDS:
+            if not isinstance(array := single_array(Path(path), []), np.ndarray):
+                raise InputError(f"{path} holds a sparse matrix. Save it in full, as matrix.toarray() gives it.")
+            return array.ravel()
         lines = read_text(Path(path), limits.TABLE_BYTES).split("\n")
         rows = [Row(line, [text.strip().strip('"')]) for line, text in enumerate(lines, 1) if text.strip()]
         return _parsed(rows, path, None, "Write one number a line.").ravel()
 
 
-def read_matrix(path: str, key: str) -> np.ndarray:
-    """A square matrix, from delimited text without names or from a .npy file."""
+def read_matrix(path: str, key: str) -> Matrix:
+    """A square matrix, from delimited text without names or from a file of arrays."""
     with _for_key(key):
-        if binary_kind(Path(path), limits.ARRAY_BYTES) in ("npy", "zip"):
-            matrix = single_array(Path(path))
+        if binary_kind(Path(path), limits.ARRAY_BYTES) in ARRAY_KINDS:
+            matrix = single_array(Path(path), [])
         else:
             text = delimited_text(read_text(Path(path), limits.TABLE_BYTES), path, TextOptions())
+            settle_preamble(text, [])
             matrix = _parsed(list(text.rows([])), path, text.delimiter, "Write only numbers, with no names or title.")
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise InputError(f"{path} must hold a square matrix, but its shape is {matrix.shape}.")
     return matrix
 
 
-def single_array(path: Path) -> np.ndarray:
-    """The only array of a NumPy file, as finite float64."""
-    arrays = load_arrays(path)
+def single_array(path: Path, notes: list[str]) -> Matrix:
+    """The only array of a file, as finite float64."""
+    arrays = named_arrays(path, notes)
     if len(arrays) > 1:
-        raise InputError(f"{path} holds several arrays ({listing(arrays)}). Save one with numpy.save.")
-    return _finite(next(iter(arrays.values())), path)
+        raise InputError(f"{path} holds several arrays ({listing(arrays)}). Save only the one that is meant.")
+    (array,) = arrays.values()
+    if isinstance(array, np.ndarray):
+        return _finite(array, path)
+    entries = sparse.coo_array(array)
+    if len(faults := np.flatnonzero(~np.isfinite(entries.data))):
+        row, column, value = entries.row[faults[0]], entries.col[faults[0]], entries.data[faults[0]]
+        raise InputError(f"{path}: the value at index [{row}, {column}] is {value}. Make it finite.")
+    return array
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from agentsim.files.messages import reading
 from agentsim.limits import require_few_numbers
 
 _PNG_GREY = 0
+_ORIENTATION_TAG = 274
 
 
 def read_png(path: Path) -> list[np.ndarray]:
@@ -79,8 +80,18 @@ def _decoded(part: Any, path: Path) -> np.ndarray:
     with Image.open(path, formats=["TIFF"]) as image:
         for each in pages:
             image.seek(each.index)
-            frames.append(np.array(image))
+            orientation = image.getexif().get(_ORIENTATION_TAG)
+            frames.append(_as_stored(np.array(image), orientation))
     return np.stack(frames).reshape(part.shape)
+
+
+def _as_stored(pixels: np.ndarray, orientation: int | None) -> np.ndarray:
+    """Undo the turn that Pillow gives an image for display, and that tifffile does not."""
+    if orientation in (3, 4, 7, 8):
+        pixels = pixels[::-1]
+    if orientation in (2, 3, 6, 7):
+        pixels = pixels[:, ::-1]
+    return pixels.T if orientation in (5, 6, 7, 8) else pixels
 
 
 @contextmanager

@@ -79,7 +79,7 @@ class TableOptions(TextOptions):
     """Which of the target's two labels counts as 1."""
     sheet: str | StrictInt | None = None
     """The name of the worksheet to read, needed when several hold data."""
-    format: Literal["csv", "xlsx", "npy", "npz", "libsvm"] | None = None
+    format: Literal["csv", "xlsx", "npy", "npz", "libsvm", "mat", "mtx", "parquet"] | None = None
     """The data file's format, where "csv" is any delimited text; detected from the content when omitted."""
 
 

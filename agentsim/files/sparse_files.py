@@ -29,13 +29,18 @@ def sparse_matrix(arrays: dict[str, np.ndarray], path: Path) -> sparse.csr_array
         raise InputError(f"{path} holds {data.dtype} values. Save real numbers.")
     with reading(path, "a SciPy sparse matrix"), np.errstate(over="ignore"):
         shape = tuple(_indices(arrays, "shape", 0, 2**63).tolist())
-        if len(shape) != 2 or 0 in shape:
-            raise InputError(f"{path}: a table needs rows and columns, but the sparse array has shape {shape}.")
-        limits.require_within(shape[0], limits.SPARSE_ROWS, f"The count of rows in {path}", "Use less data.")
-        limits.require_within(shape[1] - 1, limits.SPARSE_FEATURES, f"The count of features in {path}", "Use fewer.")
+        require_small_shape(shape, path)
         matrix = sparse.csr_array(_rebuilt(arrays, data if data.dtype == bool else data.astype(np.float64), shape))
         matrix.sum_duplicates()
         return matrix.astype(np.float64, copy=False)
+
+
+def require_small_shape(shape: tuple[int, ...], path: Path) -> None:
+    """Rows and columns cost memory even when they are zero throughout."""
+    if len(shape) != 2 or 0 in shape:
+        raise InputError(f"{path}: a table needs rows and columns, but the sparse array has shape {shape}.")
+    limits.require_within(shape[0], limits.SPARSE_ROWS, f"The count of rows in {path}", "Use less data.")
+    limits.require_within(shape[1] - 1, limits.SPARSE_FEATURES, f"The count of features in {path}", "Use fewer.")
 
 
 def _rebuilt(arrays: dict[str, np.ndarray], data: np.ndarray, shape: tuple[int, int]) -> sparse.sparray:

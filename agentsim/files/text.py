@@ -3,9 +3,12 @@
 import codecs
 import re
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from agentsim.errors import InputError, suggestion
+from agentsim.files.packing import read_unpacked, unpacked
 from agentsim.limits import require_within
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -26,15 +29,24 @@ _SIGNATURES = {
     b"II+\0": "TIFF",
     b"MM\0+": "TIFF",
     b"\xff\xd8\xff": "JPEG",
-    b"\x1f\x8b": "gzip",
-    b"BZh91AY": "bzip2",
-    b"\xfd7zXZ": "xz",
+    b"\x28\xb5\x2f\xfd": "Zstandard",
     b"\xd0\xcf\x11\xe0": "old or encrypted Excel",
     b"PAR1\x15": "Parquet",
     b"\x89HDF": "HDF5",
     b"MATLAB 5.0": "MATLAB",
+    b"MATLAB 7.3": "MATLAB 7.3",
+    b"RDX3\n": "R",
+    b"RDX2\n": "R",
+    b"X\n\0\0\0": "R",
     b"%PDF": "PDF",
 }
+_ADVICE = {
+    "zip": "Unpack it first",
+    "tar": "Unpack it first",
+    "Zstandard": "Unpack it first",
+    "MATLAB 7.3": "Save it with save -v7",
+}
+_MATRIX_MARKET = re.compile(rb"(?:\xef\xbb\xbf)?%%?MatrixMarket", re.IGNORECASE)
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
@@ -46,12 +58,14 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
 
 def read_text_noting(path: Path, max_bytes: int, encoding: str | None, section: str | None, notes: list[str]) -> str:
     """As `read_text`, and notes an assumed code page. `section` is the table with the `encoding` key."""
-    if kind := binary_kind(path, max_bytes):
-        advice = "Unpack it first" if "zip" in kind or kind == "xz" else "Export it as text"
-        raise InputError(f"{path} is not text: it is in the {kind} format. {advice}.")
-    raw = _read_bytes(path, max_bytes)
+    if (kind := binary_kind(path, max_bytes)) and kind != "Matrix Market":
+        raise InputError(f"{path} is not text: it is in the {kind} format. {_ADVICE.get(kind, 'Export it as text')}.")
+    with _opening(path, max_bytes):
+        raw = read_unpacked(path, max_bytes)
     fix = "Save it as UTF-8" + (f', or set {section}.encoding, as in "cp1251".' if section else ".")
     codec = _declared_codec(raw, encoding, path, fix)
+    if codec and not encoding and not codec.lower().startswith("utf") and not raw.isascii() and _is_utf8(raw):
+        notes.append(f"{path.name} was read as {codec}, which it declares. If names look wrong, declare UTF-8.")
     if codec is None and not _is_utf8(raw):
         codec = "cp1252"
         notes.append(f"{path.name} is not Unicode and was read as cp1252. If names look wrong: {fix}")
@@ -70,20 +84,27 @@ def read_text_noting(path: Path, max_bytes: int, encoding: str | None, section: 
 
 
 def binary_kind(path: Path, max_bytes: int) -> str | None:
-    """The binary format that a file's first bytes announce. Refuses a missing or oversized file."""
-    start = _read_bytes(path, max_bytes, 16)
-    return next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
+    """The format that a file's first bytes announce, or None for plain text, which may be compressed."""
+    with _opening(path, max_bytes), unpacked(path) as (stream, is_packed):
+        start = stream.read(512)
+    if _MATRIX_MARKET.match(start):
+        return "Matrix Market"
+    kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
+    if kind and is_packed and kind != "R":
+        raise InputError(f"{path} holds a compressed {kind} file. Unpack it first.")
+    return "tar" if start[257:263] in (b"ustar\0", b"ustar ") and b"\0" in start[:257] else kind
 
 
-def _read_bytes(path: Path, max_bytes: int, count: int = -1) -> bytes:
+@contextmanager
+def _opening(path: Path, max_bytes: int) -> Iterator[None]:
+    """Refuse a missing, oversized or unreadable file."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
             raise InputError(f"{path} is {kind}. Give the name of a file.")
         require_within(status.st_size, max_bytes, f"The size of {path} in bytes", "Use a smaller file.")
-        with path.open("rb") as file:
-            return file.read(count)
+        yield
     except FileNotFoundError as error:
         raise InputError(f"{path}: there is no such file. {_similar_file(path)}") from error
     except OSError as error:
@@ -103,8 +124,8 @@ def _declared_codec(raw: bytes, encoding: str | None, path: Path, fix: str) -> s
     marked = marked or _unmarked_utf16(raw[:4096])
     if encoding is None:
         declaration = None if marked else _XML_ENCODING.match(raw)
-        # Editors leave an XML declaration as it was when they save the file in another encoding.
-        if not declaration or declaration[1].lower().startswith(b"utf") or _is_utf8(raw):
+        # A declaration that can be read byte by byte is not in UTF-16 or UTF-32, whatever it says.
+        if not declaration or re.match(rb"(?i)utf-?(16|32)", declaration[1]):
             return marked
         encoding = declaration[1].decode()
     try:

@@ -18,6 +18,8 @@ _SEARCHED_EDGES = 20_000_000
 _LANCZOS_TOLERANCE = 1e-3
 _CHECKED_DENSELY = 4000
 _ROUNDING = 1e-9
+# A W that was saved as float32, or printed with 6 digits, is this far from its definition.
+_SAVED_ROUNDING = 2e-6
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ class Topology:
     def laplacian(self) -> sparse.csr_array:
         """I − W."""
         return _laplacian(self.weights)
+
+    def repair_of(self, matrix: Any) -> float:
+        """The most that an entry of the given W changed, beyond the rounding of float64, to fit the definition."""
+        change = abs(sparse.eye_array(self.agents) - self.laplacian() - _as_sparse(matrix)).max()
+        return float(change) if change > _ROUNDING else 0.0
 
 
 def weighted(graph: nx.Graph, weights: Any, symmetric: bool = False) -> Topology:
@@ -111,10 +118,14 @@ def _diameter(adjacency: sparse.csr_array, symmetric: bool) -> tuple[int, bool]:
     return int(upper.max()), False
 
 
+def _as_sparse(matrix: Any) -> sparse.csr_array:
+    return sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix), dtype=np.float64)
+
+
 def _edge_weights(matrix: Any, adjacency: sparse.csr_array, rows: NDArray[Any]) -> NDArray[np.float64]:
     n = adjacency.shape[0]
     try:
-        given = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix), dtype=np.float64)
+        given = _as_sparse(matrix)
     except (TypeError, ValueError) as error:
         raise InputError(f"W must be a matrix of numbers ({error}).") from error
     if given.shape != (n, n):
@@ -123,21 +134,21 @@ def _edge_weights(matrix: Any, adjacency: sparse.csr_array, rows: NDArray[Any]) 
         raise InputError("W has an entry that is not a finite number.")
     allowed = adjacency + sparse.eye_array(n)
     for excess, tolerance, fault in (
-        (given - given.T, _ROUNDING, "W must be symmetric, but W[{0}, {1}] differs from W[{1}, {0}]."),
+        (given - given.T, _SAVED_ROUNDING, "W must be symmetric, but W[{0}, {1}] differs from W[{1}, {0}]."),
         (given - given * allowed, 0.0, "W[{0}, {1}] must be zero, because agents {0} and {1} have no link."),
     ):
         found = sparse.coo_array(abs(excess) > tolerance)
         if found.nnz:
             raise InputError(fault.format(found.row[0], found.col[0]))
     sums = given.sum(axis=1)
-    if abs(sums[worst := int(abs(sums - 1).argmax())] - 1) > _ROUNDING:
+    if abs(sums[worst := int(abs(sums - 1).argmax())] - 1) > _SAVED_ROUNDING:
         raise InputError(f"Each row of W must sum to 1, but row {worst} sums to {sums[worst]:.12g}.")
     return np.asarray(((given + given.T) / 2)[rows, adjacency.indices]) if rows.size else np.zeros(0)
 
 
 def _check_spectrum(weights: sparse.csr_array) -> None:
     n = weights.shape[0]
-    if (largest := _largest_eigenvalue(weights)) > 2 - _ROUNDING:
+    if (largest := _largest_eigenvalue(weights)) > 2 - _SAVED_ROUNDING:
         raise InputError(f"W's eigenvalues must exceed -1, but one is {1 - largest:.6g}. Try (I + W)/2.")
     if (weights.data >= 0).all():
         mixes = csgraph.connected_components(weights > 0, return_labels=False) == 1

@@ -67,7 +67,12 @@ def build_topology(
             raise InputError('topology.weights = "file" needs topology.mixing_matrix.')
         matrix = read_matrix(section.mixing_matrix, "topology.mixing_matrix")
     weights = matrix if section.weights == "file" else section.weights
-    return weighted(graph, weights, symmetric=section.kind in generators.SYMMETRIC_KINDS)
+    topology = weighted(graph, weights, symmetric=section.kind in generators.SYMMETRIC_KINDS)
+    if section.weights == "file" and (repair := topology.repair_of(matrix)):
+        notes.append(
+            f"W was rounded, so entries were moved by up to {repair:.1g} to make it symmetric with row sums of 1."
+        )
+    return topology
 
 
 def build_conditions(scenario: Scenario, graph: nx.Graph, notes: list[str]) -> NetworkConditions:

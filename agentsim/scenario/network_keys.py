@@ -50,7 +50,7 @@ class TopologySection(GraphOptions):
     weights: Literal["metropolis", "laplacian", "file"] = "metropolis"
     """1/(1 + the larger degree) on each link, I − Lap/(1.5·λ_max), or the matrix in `mixing_matrix`."""
     mixing_matrix: FileName | None = None
-    """Your own W, as text or .npy. It is checked against the definition."""
+    """Your own W, as text, .npy, .npz, .mat or Matrix Market. It is checked against the definition."""
 
 
 class BurstSection(Section):
@@ -103,7 +103,7 @@ class NetworkSection(Section):
     retransmit: bool = True
     """If false, iterates are sent once and the last value heard stands in for a lost one, which changes the answer."""
     timeout: Annotated[Duration, Field(gt=0)] | None = None
-    """The first wait for an acknowledgement; when omitted, 2.5 times the link's latency plus jitter."""
+    """The first wait for an acknowledgement; when omitted, 2.5·(the link's latency + its jitter) and at least 1 ms, where jitter that is not uniform counts three times."""
     max_timeout: Annotated[Duration, Field(gt=0)] = 60.0
     """The longest wait that backing off can reach."""
     links: list[LinkSection] = Field(default_factory=list)

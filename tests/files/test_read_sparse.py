@@ -6,7 +6,7 @@ from scipy import sparse
 
 from agentsim import limits
 from agentsim.errors import InputError
-from agentsim.files.arrays import read_matrix
+from agentsim.files.arrays import read_numbers
 from agentsim.files.options import TableOptions
 from agentsim.files.tables.dataset import read_dataset
 
@@ -89,7 +89,7 @@ def test_a_damaged_archive_is_refused(tmp_path, changes, message):
 def test_a_sparse_file_is_refused_where_an_array_is_needed(tmp_path):
     sparse.save_npz(tmp_path / "a.npz", sparse.csr_array(MATRIX))
     with pytest.raises(InputError, match="toarray"):
-        read_matrix(str(tmp_path / "a.npz"), "topology.mixing_matrix")
+        read_numbers(str(tmp_path / "a.npz"), "stop.reference")
 
 
 def test_memory_and_the_limit_go_by_non_zeros(tmp_path, monkeypatch):

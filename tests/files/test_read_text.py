@@ -27,7 +27,7 @@ def test_a_named_or_declared_code_page_is_used(tmp_path):
     ("content", "encoding", "message"),
     [
         (b"x" * 101, None, "beyond the limit of 100"),
-        (b"\x1f\x8b\x08", None, "gzip.*Unpack"),
+        (b"\x1f\x8b\x08", None, "cannot be read as a gzip file"),
         (b"\x01\x02\x03", None, "binary data"),
         ("é\nü\n".encode() + b"\xe9", None, "line 3.*not valid utf-8"),
         (b"abc", "hex", "not a known encoding"),

@@ -40,7 +40,7 @@ def read_graph(path: str, options: GraphOptions) -> tuple[nx.Graph, list[str]]:
     if binary_kind(Path(path), limits.GRAPH_BYTES) == "npy":
         keys = _TEXT_KEYS if options.format == "adjacency" else (*_TEXT_KEYS, "format")
         refuse_options(options, "topology", keys, path, "a NumPy adjacency matrix")
-        raw = from_matrix(single_array(Path(path)), [], path, options, notes)
+        raw = from_matrix(single_array(Path(path), notes), [], path, options, notes)
         return simplify(raw, options, notes), notes
     text = read_text_noting(Path(path), limits.GRAPH_BYTES, options.encoding, "topology", notes)
     detected = (name for name, (start, _) in _MARKUP.items() if start.search(text, 0, 100_000))

@@ -19,6 +19,7 @@ from agentsim.files.tables.bulk import Block, read_block
 from agentsim.files.tables.header import find_header
 from agentsim.files.tables.table import Values, place
 from agentsim.files.tables.words import Words
+from agentsim.files.tables.workbook import unsaved_formula
 from agentsim.limits import require_few_numbers
 
 _PANDAS_PLACEHOLDER = re.compile(r"Unnamed: \d+(\.\d+)?")
@@ -33,12 +34,18 @@ class CellTable:
     marked_target: str | None = None
 
     def __init__(
-        self, rows: Iterator[Row], source: str, text: DelimitedText | None, options: TableOptions, notes: list[str]
+        self,
+        rows: Iterator[Row],
+        source: str,
+        text: DelimitedText | None,
+        options: TableOptions,
+        notes: list[str],
+        unsaved: Sequence[tuple[int, int]] = (),
     ) -> None:
-        """`text` is where the rows come from, or None for a worksheet."""
-        self.source, self._text = source, text
+        """`text` is None for a worksheet, and `unsaved` has the row and column of its formulas without values."""
+        self.source, self._text, self._unsaved = source, text, unsaved
         self.row_word = "line" if text else "row"
-        names, self._has_header, self._rows = find_header(rows, source, options, notes)
+        names, self._has_header, self._rows = find_header(rows, source, text, options, notes)
         self.names = ["" if _PANDAS_PLACEHOLDER.fullmatch(name) else name for name in names]
         self._options, self._notes = options, notes
         self._numbers = NumberReader("problem", options.decimal, text.delimiter if text else None)
@@ -48,6 +55,8 @@ class CellTable:
 
     def read(self, numeric: Sequence[int], labelled: Sequence[int], drop_incomplete: bool) -> Values:
         used = {*numeric, *labelled}
+        if unsaved := next(((line, column) for line, column in self._unsaved if column in used), None):
+            raise unsaved_formula(place(self, *unsaved))
         unnamed = [
             column
             for column, name in enumerate(self.names)
@@ -165,9 +174,11 @@ class CellTable:
         for position, row in self._worded.items():
             if 2 * len(words[position].cells) <= row_count and not any(map(is_number, row.cells)):
                 column = numeric[position]
+                keys = [f"problem.skip_rows = {row.line - 1}"] if row.line > 1 else []
+                keys += [] if self._has_header else ["problem.header = true"]
                 raise InputError(
                     f"{place(self, row.line, column)}: {quoted(row.cells[column].strip())} is not a number. "
-                    f"If it is the header, set problem.skip_rows = {row.line - 1}; otherwise {self._skip(row)}."
+                    f"If it is the header, set {' and '.join(keys)}; otherwise {self._skip(row)}."
                 )
 
     def _refuse_second_header(self, row: Row, used: set[int]) -> None:

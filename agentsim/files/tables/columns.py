@@ -92,6 +92,11 @@ def _two_uses(table: Table, column: int, uses: str) -> InputError:
     return InputError(f"{table.source}: {quoted(table.names[column])} is in problem.{uses}. Remove one.")
 
 
+def _bare_key(name: str) -> str:
+    """A name without quotes, or the mark that makes a header a remark."""
+    return name_key(name.lstrip("%#").strip("'")) or name
+
+
 class _Finder:
     """Looks columns up in an index, since a key can list thousands of a sparse table's."""
 
@@ -110,17 +115,24 @@ class _Finder:
 
     def all(self, wanted: str | int, key: str) -> list[int]:
         text, source, names = str(wanted).strip(), self._source, self._names
-        if found := self._by_name.get(text) or (isinstance(wanted, str) and self._by_key.get(name_key(text))):
+        is_position = isinstance(wanted, int) and wanted != 0 and -self._width <= wanted <= len(names)
+        # An integer that can be no position, such as a year, may be a name.
+        if not is_position and (found := self._by_name.get(text)):
             return found
         if isinstance(wanted, str):
+            if found := self._by_key.get(name_key(text)) or self._by_bare_key.get(_bare_key(text)):
+                return found
             hint = suggestion(text, filter(None, names))
             raise InputError(f"{source} has no column {quoted(wanted)} (problem.{key}). {hint}")
-        if wanted == 0 or not -self._width <= wanted <= len(names):
+        if not is_position:
             raise InputError(
                 f"{source} has {counted(self._width, 'column')}, counted from 1, so problem.{key} cannot be {wanted}."
             )
         column = wanted - 1 if wanted > 0 else self._width + wanted
-        self._notes.append(f"{source}: {wanted} in problem.{key} is column {column + 1}, {quoted(names[column])}.")
+        note = f"{source}: {wanted} in problem.{key} is column {column + 1}, {quoted(names[column])}."
+        if self._by_name.get(text, [column]) != [column]:
+            note += f' For the column named {quoted(text)}, write "{text}" in quotes.'
+        self._notes.append(note)
         return [column]
 
     @cached_property
@@ -130,6 +142,10 @@ class _Finder:
     @cached_property
     def _by_key(self) -> dict[str, list[int]]:
         return self._index(name_key)
+
+    @cached_property
+    def _by_bare_key(self) -> dict[str, list[int]]:
+        return self._index(_bare_key)
 
     def _index(self, spelling: Callable[[str], str]) -> dict[str, list[int]]:
         index = defaultdict(list)

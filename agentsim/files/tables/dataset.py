@@ -11,6 +11,7 @@ import numpy as np
 
 from agentsim.errors import InputError
 from agentsim.files.cells import name_key
+from agentsim.files.matrix_files import Matrix
 from agentsim.files.messages import quoted, refuse_options
 from agentsim.files.options import TableOptions
 from agentsim.files.tables.categories import Category, encode, missing_labels
@@ -18,7 +19,7 @@ from agentsim.files.tables.columns import ROW_TERMS, Roles, assign_roles, in_ord
 from agentsim.files.tables.features import stacked, with_indicators
 from agentsim.files.tables.labels import binary_target, group_numbers
 from agentsim.files.tables.parts import Part
-from agentsim.files.tables.table import Matrix, Table, dense, place
+from agentsim.files.tables.table import Table, dense, place
 from agentsim.files.tables.table_formats import open_tables
 from agentsim.files.tables.text_columns import find_categories
 from agentsim.limits import require_few_numbers

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from agentsim import limits
+from agentsim.files.matrix_files import Matrix
 from agentsim.files.tables.categories import Category
-from agentsim.files.tables.table import Matrix
 from agentsim.limits import require_few_numbers
 
 _DENSE_FROM = 0.25

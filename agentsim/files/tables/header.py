@@ -5,13 +5,13 @@ from itertools import chain, islice
 
 from agentsim.errors import InputError
 from agentsim.files.cells import FLAGS, is_number, is_word, name_key
-from agentsim.files.delimited import SAMPLE_ROWS, Row, is_comment, usual_width
+from agentsim.files.delimited import SAMPLE_ROWS, DelimitedText, Row, is_comment, usual_width
 from agentsim.files.messages import counted, listing, quoted
 from agentsim.files.options import TableOptions
 
 
 def find_header(
-    rows: Iterator[Row], source: str, options: TableOptions, notes: list[str]
+    rows: Iterator[Row], source: str, text: DelimitedText | None, options: TableOptions, notes: list[str]
 ) -> tuple[list[str], bool, Iterator[Row]]:
     """The columns' names ("" for none), whether they come from the file, and the rows of data."""
     sample = list(islice(rows, SAMPLE_ROWS))
@@ -35,7 +35,7 @@ def find_header(
         notes.append(f"{source}: skipped the text above the table (line {lines}).")
     if has_header:
         names = [" ".join(cell.split()) for cell in first.cells]
-        return [""] * _lacks_index_name(names, below) + names, True, chain(below, rows)
+        return [""] * _lacks_index_name(names, below, text) + names, True, chain(below, rows)
     if options.header is None:
         notes.append(f"{source} has no header: line {first.line} was read as data.")
     return _numbered_names([first, *below]), False, chain([first], below, rows)
@@ -112,10 +112,14 @@ def _is_header(first: Row, below: list[Row], source: str, options: TableOptions)
         is_number(cell) for row in below[:5] for index, cell in enumerate(row.cells) if index in words
     )
     if word_above_numbers or _is_all_words(first) or _numbers_the_columns(first, below):
-        raise InputError(
-            f"{source}, line {first.line}: {listing(map(quoted, first.cells), 4)} could be names or data. "
-            "Set problem.header to true or false."
-        )
+        start = f"{source}, line {first.line}: {listing(map(quoted, first.cells), 4)}"
+        skip = f"problem.skip_rows = {first.line}"
+        width = usual_width(len(row.cells) for row in below)
+        if below and len(first.cells) != width and not _lacks_index_name(first.cells, below, None):
+            raise InputError(f"{start} does not fit the table's {counted(width, 'column')}. Correct it, or set {skip}.")
+        if len(below) > 1 and _could_be_names(below[0], below[1:]) and any(map(is_number, below[1].cells)):
+            raise InputError(f"{start} stands above a row of names. If it is a title, set {skip}.")
+        raise InputError(f"{start} could be names or data. Set problem.header to true or false, or {skip} to skip it.")
     return False
 
 
@@ -131,12 +135,21 @@ def _numbers_the_columns(first: Row, below: list[Row]) -> bool:
     return start == 0 or start > 1000 or not all_whole
 
 
-def _lacks_index_name(names: list[str], below: list[Row]) -> bool:
-    """R's write.table numbers the rows, and leaves that column out of the header."""
-    return len(below) > 1 and all(
-        len(_filled(row)) == len(names) + 1 and row.cells[0].strip() == str(number)
-        for number, row in enumerate(below[:5], 1)
-    )
+def _lacks_index_name(names: list[str], below: list[Row], text: DelimitedText | None) -> bool:
+    """R's write.table names the rows, and leaves that column out of the header."""
+    if len(below) < 2 or not all(len(row.cells) > len(names) for row in below[:5]):
+        return False
+    side = [row.cells[0].strip() for row in below]
+    if not any(_filled(Row(0, row.cells[len(names) :])) for row in below) or len(set(side)) < len(side):
+        return False
+    if side[:5] == ["1", "2", "3", "4", "5"][: len(side)]:
+        return True
+    if any(len(row.cells) != len(names) + 1 for row in below):
+        return False
+    # Other numbers are names only if they are quoted, as the numbers beside them are not.
+    line = text.lines[below[0].line - 1] if text else ""
+    is_quoted = text is not None and line.startswith(text.quote) and line.count(text.quote) < 2 * len(below[0].cells)
+    return is_quoted or all(map(is_word, side))
 
 
 def _numbered_names(sample: list[Row]) -> list[str]:

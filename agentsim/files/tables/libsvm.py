@@ -1,5 +1,6 @@
 """Reading LIBSVM text: on each line a label, then index:value for the features that are not zero."""
 
+import math
 import re
 from array import array
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from agentsim.limits import require_few_numbers
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _LABEL = re.compile(_NUMBER, re.ASCII)
 _PAIR = re.compile(rf"\d{{1,18}}:{_NUMBER}", re.ASCII)
+_QUERY = re.compile(r"qid:(\d{1,15})", re.ASCII)
 _ROW = re.compile(rf"{_NUMBER}(?: {_PAIR.pattern})*+", re.ASCII)
 _ONLY_PAIRS = re.compile(r"[^\s,;:]+(?:\s+(?:\d+|qid):[^\s,;:]+)*")
 
@@ -27,6 +29,8 @@ class _Entries(NamedTuple):
     row_starts: np.ndarray
     indices: np.ndarray
     values: np.ndarray
+    queries: np.ndarray
+    """Each row's qid, or NaN."""
 
 
 def looks_like_libsvm(text: str) -> bool:
@@ -37,7 +41,7 @@ def looks_like_libsvm(text: str) -> bool:
     return bool(paired) and all(_ONLY_PAIRS.fullmatch(start) for start in starts[: paired[0] + 1])
 
 
-def read_libsvm(files: Sequence[tuple[str, str]], notes: list[str]) -> list[SparseTable]:
+def read_libsvm(files: Sequence[tuple[str, str]], keeps_qid: bool, notes: list[str]) -> list[SparseTable]:
     """A table for each (name, text), all with the same columns, since a file omits those that are zero."""
     parsed = [_parse(source, text) for source, text in files]
     first = min(int(entries.indices.min(initial=1)) for entries in parsed)
@@ -46,22 +50,30 @@ def read_libsvm(files: Sequence[tuple[str, str]], notes: list[str]) -> list[Spar
     if first == 0:
         notes.append(f"{files[0][0]}: the features are numbered from 0.")
     names = ["label", *(f"x{index}" for index in range(first, last + 1))]
+    has_qid = any(not np.isnan(entries.queries).all() for entries in parsed)
+    if has_qid and keeps_qid:
+        names.append("qid")
+    elif has_qid:
+        notes.append(f'{files[0][0]}: left out qid. With problem.split_by = "qid", each query goes to one agent.')
     tables = []
     for (source, _), entries in zip(files, parsed, strict=True):
         shape = (len(entries.lines), last - first + 1)
         features = csr_array((entries.values, entries.indices - first, entries.row_starts), shape)
-        matrix = hstack([csr_array(entries.labels[:, None]), features], format="csr")
+        queries = [csr_array(entries.queries[:, None])] if has_qid and keeps_qid else []
+        matrix = hstack([csr_array(entries.labels[:, None]), features, *queries], format="csr")
         tables.append(SparseTable(source, names, matrix, entries.lines, "label", "line"))
     return tables
 
 
 def _parse(source: str, text: str) -> _Entries:
     lines, row_starts, indices = array("q"), array("i", [0]), array("i")
-    labels, values = array("d"), array("d")
+    labels, values, queries = array("d"), array("d"), array("d")
     for line, content in enumerate(text.split("\n"), 1):
         if not (cells := content.partition("#")[0].split()):
             continue
-        if not _ROW.fullmatch(row := " ".join(cells)):
+        query = _QUERY.fullmatch(cells[1]) if len(cells) > 1 else None
+        queries.append(float(query[1]) if query else math.nan)
+        if not _ROW.fullmatch(row := " ".join([cells[0], *cells[2:]] if query else cells)):
             raise _first_fault(source, line, cells)
         numbers = row.replace(":", " ").split()
         row_indices = list(map(int, numbers[1::2]))
@@ -76,7 +88,7 @@ def _parse(source: str, text: str) -> _Entries:
         labels.append(float(cells[0]))
     if not lines:
         raise InputError(f"{source} holds no rows.")
-    return _Entries(*map(np.asarray, (lines, labels, row_starts, indices, values)))
+    return _Entries(*map(np.asarray, (lines, labels, row_starts, indices, values, queries)))
 
 
 def _first_fault(source: str, line: int, cells: list[str]) -> InputError:
@@ -84,6 +96,8 @@ def _first_fault(source: str, line: int, cells: list[str]) -> InputError:
         return _not_libsvm(source, line, 1, cells[0], "a numeric label")
     seen = set()
     for column, cell in enumerate(cells[1:], 2):
+        if column == 2 and _QUERY.fullmatch(cell):
+            continue
         if not _PAIR.fullmatch(cell):
             return _not_libsvm(source, line, column, cell, "index:value")
         if (index := int(cell.partition(":")[0])) in seen:

@@ -8,9 +8,10 @@ import numpy as np
 
 from agentsim.errors import InputError
 from agentsim.files.cells import MISSING
+from agentsim.files.matrix_files import Matrix
 from agentsim.files.messages import counted, listing, quoted
 from agentsim.files.tables.columns import Roles
-from agentsim.files.tables.table import Matrix, Table, dense, place
+from agentsim.files.tables.table import Table, dense, place
 from agentsim.files.tables.words import Words, note_flags
 
 

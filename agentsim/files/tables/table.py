@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from agentsim.errors import InputError
 from agentsim.files.cells import NumberReader
+from agentsim.files.matrix_files import Matrix
 from agentsim.files.messages import quoted
 from agentsim.files.tables.words import Words
 from agentsim.limits import require_few_numbers
-
-Matrix: TypeAlias = np.ndarray | csr_array
 
 
 class Values(NamedTuple):
@@ -69,7 +68,7 @@ class ArrayTable:
             vector = self.vectors[column]
             if vector.dtype.kind in "biuf":
                 numbers[:, position] = vector
-            elif vector.dtype.kind in "SUM":
+            elif vector.dtype.kind in "SUMO":
                 words[position] = Words()
                 numbers[:, position] = [
                     words[position].number(cell, row, reader, partial(place, self, row + 1, column))

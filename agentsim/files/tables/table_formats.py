@@ -6,17 +6,21 @@ from zipfile import ZipFile
 
 from agentsim import limits
 from agentsim.errors import InputError, import_extra, suggestion
+from agentsim.files.cells import name_key
 from agentsim.files.delimited import delimited_text
 from agentsim.files.messages import reading, refuse_options
 from agentsim.files.options import TableOptions, TextOptions
+from agentsim.files.preamble import settle_preamble
 from agentsim.files.tables.array_tables import read_array_table
 from agentsim.files.tables.cell_table import CellTable
 from agentsim.files.tables.libsvm import looks_like_libsvm, read_libsvm
+from agentsim.files.tables.parquet import read_parquet
 from agentsim.files.tables.table import ArrayTable, Table
 from agentsim.files.tables.workbook import read_sheet
 from agentsim.files.text import binary_kind, read_text_noting
 
 _BUNDLED = ("sklearn:diabetes", "sklearn:breast_cancer")
+_BINARY_FORMATS = {"npy": "npy", "MATLAB": "mat", "Matrix Market": "mtx", "Parquet": "parquet"}
 _TEXT_KEYS = tuple(TextOptions.model_fields)
 
 
@@ -34,10 +38,11 @@ def open_tables(sources: Sequence[str], options: TableOptions, notes: list[str])
             raise InputError(f"{path} is in {found} format, not {options.format}. Remove problem.format.")
         if binary == "xlsx":
             refuse_options(options, "problem", ("delimiter", "encoding"), source, "a workbook")
-            yield CellTable(iter(read_sheet(path, options, notes)), source, None, options, notes)
+            rows, unsaved = read_sheet(path, options, notes)
+            yield CellTable(iter(rows), source, None, options, notes, unsaved)
         elif binary:
-            refuse_options(options, "problem", (*_TEXT_KEYS, "sheet"), source, "a NumPy file")
-            yield read_array_table(path, notes)
+            refuse_options(options, "problem", (*_TEXT_KEYS, "sheet"), source, f"a .{binary} file")
+            yield read_parquet(path, notes) if binary == "parquet" else read_array_table(path, notes)
         else:
             refuse_options(options, "problem", ("sheet",), source, "a text file")
             text = read_text_noting(path, limits.TABLE_BYTES, options.encoding, "problem", notes)
@@ -48,17 +53,18 @@ def open_tables(sources: Sequence[str], options: TableOptions, notes: list[str])
             else:
                 _refuse_markup(text, source, options)
                 lines = delimited_text(text, source, options)
+                settle_preamble(lines, notes)
                 yield CellTable(lines.rows(notes), source, lines, options, notes)
     if sparse:
         if len(sparse) < len(sources):
             raise InputError(f"{sparse[0][0]} is LIBSVM, but other files in problem.data are not. Use one format.")
-        yield from read_libsvm(sparse, notes)
+        yield from read_libsvm(sparse, name_key(options.split_by) == "qid", notes)
 
 
 def _binary_format(path: Path) -> str | None:
     kind = binary_kind(path, limits.ARRAY_BYTES)
     if kind != "zip":
-        return kind if kind == "npy" else None
+        return _BINARY_FORMATS.get(kind or "")
     with reading(path, "an .xlsx or .npz file"), ZipFile(path) as archive:
         members = archive.namelist()
     if "mimetype" in members:

@@ -1,5 +1,6 @@
 """Reading the rows of an Excel worksheet."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,27 +15,60 @@ from agentsim.files.messages import listing, quoted, reading
 from agentsim.files.options import TableOptions
 from agentsim.limits import require_few_numbers
 
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_CALCULATE_ON_LOAD = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
-def read_sheet(path: Path, options: TableOptions, notes: list[str]) -> list[Row]:
-    """The rows that are not blank, as the text that a delimited file would hold."""
+
+def read_sheet(path: Path, options: TableOptions, notes: list[str]) -> tuple[list[Row], list[tuple[int, int]]]:
+    """The rows that are not blank, as a delimited file would hold them, and the formulas that have no value."""
     import openpyxl  # slow to import, and most runs never need it
 
     with reading(path, "an .xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which carry no values
         with ZipFile(file) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        limits.require_within(size, limits.TABLE_BYTES, f"The unpacked size of {path}", "Save it as CSV.")
+            limits.require_within(size, limits.TABLE_BYTES, f"The unpacked size of {path}", "Save it as CSV.")
+            has_formulas = _mentions(archive, "worksheets/", _FORMULA)
+            is_uncalculated = _mentions(archive, "workbook.xml", _CALCULATE_ON_LOAD)
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs store a range that is too small
         rows, count = [], 0
-        for line, values in enumerate(_chosen_sheet(book.worksheets, path, options, notes).values, 1):
+        sheet = _chosen_sheet(book.worksheets, path, options, notes)
+        for line, values in enumerate(sheet.values, 1):
             count += len(values)
             require_few_numbers(count, path)
             cells = [_cell_text(value, options.decimal or ".") for value in values]
             if any(map(str.strip, cells)) and not is_skipped(line, options):
                 rows.append(Row(line, cells))
-    return rows
+        unsaved = []
+        if has_formulas:
+            written = openpyxl.load_workbook(file, read_only=True)[sheet.title]
+            written.reset_dimensions()
+            unsaved = [at for at in _unsaved(sheet, written, is_uncalculated) if not is_skipped(at[0], options)]
+    if unsaved and len(rows) < 2:
+        raise unsaved_formula(f"{path}, row {unsaved[0][0]}, column {unsaved[0][1] + 1}")
+    return rows, unsaved
+
+
+def unsaved_formula(place: str) -> InputError:
+    return InputError(
+        f"{place}: the cell is a formula whose value was never saved. "
+        "Open the workbook in a spreadsheet program, recalculate it and save it again."
+    )
+
+
+def _mentions(archive: ZipFile, part: str, pattern: re.Pattern[bytes]) -> bool:
+    return any(pattern.search(archive.read(name)) for name in archive.namelist() if part in name)
+
+
+def _unsaved(saved: Any, written: Any, is_uncalculated: bool) -> Iterator[tuple[int, int]]:
+    """openpyxl saves no value for a formula, and XlsxWriter saves 0 and asks for the workbook to be calculated."""
+    for line, (values, formulas) in enumerate(zip(saved.rows, written.rows, strict=True), 1):
+        for column, (cell, formula) in enumerate(zip(values, formulas, strict=True)):
+            is_placeholder = cell.value is None or (is_uncalculated and cell.value == 0)
+            if formula.data_type == "f" and cell.data_type == "n" and is_placeholder:
+                yield line, column
 
 
 def _chosen_sheet(sheets: list[Any], path: Path, options: TableOptions, notes: list[str]) -> Any:

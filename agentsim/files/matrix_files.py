@@ -1,0 +1,104 @@
+"""Reading the arrays of NumPy, SciPy, MATLAB and Matrix Market files."""
+
+import io
+import math
+import warnings
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from agentsim import limits
+from agentsim.errors import InputError
+from agentsim.files.messages import listing, quoted, reading
+from agentsim.files.numpy_files import stored_arrays
+from agentsim.files.sparse_files import is_sparse_archive, require_small_shape, sparse_matrix
+from agentsim.files.text import binary_kind, read_text
+from agentsim.limits import require_few_numbers
+
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
+ARRAY_KINDS = ("npy", "zip", "MATLAB", "Matrix Market")
+"""The values of `binary_kind` for which `named_arrays` is the reader."""
+_MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical", "sparse")
+
+
+def named_arrays(path: Path, notes: list[str]) -> dict[str, Matrix]:
+    """A file's arrays in stored order. In a format that holds only one, it has the name ""."""
+    kind = binary_kind(path, limits.ARRAY_BYTES)
+    if kind == "MATLAB":
+        return _matlab_variables(path, notes)
+    if kind == "Matrix Market":
+        return {"": _matrix_market(path)}
+    arrays = stored_arrays(path)
+    return {"": sparse_matrix(arrays, path)} if is_sparse_archive(arrays) else dict(arrays)
+
+
+def _matlab_variables(path: Path, notes: list[str]) -> dict[str, Matrix]:
+    from scipy.io import loadmat, whosmat  # most runs never need them
+
+    arrays: dict[str, Matrix] = {}
+    with reading(path, "a MATLAB file of plain matrices"), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)  # SciPy only warns of a variable that it cannot read
+        listed = whosmat(file)
+        usable = {
+            name: (shape, kind)
+            for name, shape, kind in listed
+            if kind.startswith(_MATLAB_NUMBERS) and math.prod(shape) > 1 and not name.startswith("__")
+        }
+        others = listing(f"{quoted(name)} ({kind})" for name, _, kind in listed if name not in usable)
+        if not usable:
+            raise InputError(
+                f"{path} holds no matrix of numbers, only {others or 'a heading'}. "
+                "Take the matrices out of any struct, cell array or table, and save them as variables."
+            )
+        for shape, kind in usable.values():
+            if kind in ("sparse", "logical") and len(shape) == 2:  # a logical matrix may be sparse
+                require_small_shape(shape, path)
+        dense_shapes = (shape for shape, kind in usable.values() if kind not in ("sparse", "logical"))
+        require_few_numbers(sum(map(math.prod, dense_shapes)), path)
+        file.seek(0)
+        loaded = loadmat(file, variable_names=list(usable))
+        for name in usable:
+            if sparse.issparse(array := loaded[name]):
+                array.check_format(full_check=True)
+                array = _real(array, path)
+            arrays[name] = array.T if array.ndim == 2 and array.shape[0] == 1 else array  # a row vector
+    if others:
+        notes.append(f"{path}: left out {others}, as only vectors and matrices of numbers are read.")
+    return arrays
+
+
+def _matrix_market(path: Path) -> Matrix:
+    from scipy.io import mminfo, mmread
+
+    # SciPy's reader stops at the first character of a value that it does not know, so 1,5 would be 1.
+    lines = read_text(path, limits.TABLE_BYTES).rstrip().split("\n")
+    body = [line for line in lines[1:] if line.strip() and not line.lstrip().startswith("%")]
+    content = "\n".join(["%%MatrixMarket " + lines[0].partition(" ")[2].lower(), *body, ""]).encode()
+    with reading(path, "a Matrix Market file"):
+        rows, columns, entries, layout, field, _ = mminfo(io.BytesIO(content))
+        require_small_shape((rows, columns), path)
+        require_few_numbers(entries, path)
+        if field == "complex":
+            raise InputError(f"{path} holds complex values. Save real numbers.")
+        if len(body) < 2 or (layout == "coordinate" and entries != len(body) - 1):
+            raise ValueError(f"it announces {entries:,} entries and has {len(body) - 1:,}")
+        cells = np.loadtxt(body[1:], ndmin=2, comments=None)
+        if cells.shape[1] != (1 if layout == "array" else 2 if field == "pattern" else 3):
+            raise ValueError(f"its rows do not fit the heading '{layout} {field}'")
+        if field != "real" and np.any(cells != cells.round()):
+            raise ValueError(f"it is headed '{field}' and holds fractions")
+        matrix = mmread(io.BytesIO(content))
+    if layout == "array":
+        return matrix
+    merged = sparse.csr_array(matrix)
+    if merged.nnz < matrix.nnz and field != "pattern":
+        raise InputError(f"{path} gives an entry twice. Give each once, and only one triangle of a symmetric matrix.")
+    return _real(merged != 0 if field == "pattern" else merged, path)
+
+
+def _real(matrix: sparse.sparray, path: Path) -> sparse.csr_array:
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"{path} holds {matrix.dtype} values. Save real numbers.")
+    return sparse.csr_array(matrix, dtype=np.float64)
