@@ -23,9 +23,9 @@ async def in_agentsim():
     async def agent(link):
         for number in range(ROUNDS):
             await link.exchange(number, 8)
-        network.clock.awake -= 1
+        network.clock.asleep()
 
-    network.clock.awake = AGENTS
+    network.clock.woken(AGENTS)
     await asyncio.gather(*map(agent, network.links), network.run())
     assert ledger.close(1)["messages"] == MESSAGES
 

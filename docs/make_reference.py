@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+from agentsim.algorithms.method import Method
+from agentsim.algorithms.registry import COUNTERS, METHODS
 from agentsim.scenario.complaints import nested_section
 from agentsim.scenario.schema import Scenario
 from agentsim.settings.section import choices
@@ -35,8 +37,24 @@ def tables(section, path="", is_list=False):
     return [*lines, "", *nested]
 
 
+def methods():
+    lines = ["## Methods", "", "| `name` | What it is | Source | Its own keys | Tunable |", "|---|---|---|---|---|"]
+    for name, method in METHODS.items():
+        own = ", ".join(f"`{key}`" for key in method.model_fields if key not in Method.model_fields)
+        tunable = f"`{method.tunable}`" if method.tunable else ""
+        lines.append(f"| `{name}` | {method.__doc__} | {method.citation} | {own} | {tunable} |")
+    lines += ["", "Beside [the counts of every run](results.md#counts), some keep these. The others' are 0.", ""]
+    lines += ["| Counter | Counts | In |", "|---|---|---|"]
+    for counter in COUNTERS:
+        places = ["the trace, the summary"] * counter.traced + ["`agents.csv`"] * counter.per_agent
+        lines.append(f"| `{counter.name}` | {counter.meaning} | {', '.join(places)} |")
+    return [*lines, ""]
+
+
 def page():
-    return PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n" + "\n".join(tables(Scenario))
+    return (
+        PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n" + "\n".join([*tables(Scenario), *methods()])
+    )
 
 
 if __name__ == "__main__":

@@ -53,6 +53,10 @@ def test_the_scenario_reference_is_true_to_the_schema():
     )
 
 
+def test_the_architecture_page_shows_a_real_method():
+    assert dict(BLOCK.findall(text_of("docs/architecture.md")))["python"] == text_of("agentsim/algorithms/pg_extra.py")
+
+
 def test_the_stated_limits_are_the_enforced_ones():
     stated = re.findall(r"\| (\d+,[\d,]+) \|$", text_of("docs/scenario.md"), re.MULTILINE)
     assert sorted(stated) == sorted(f"{value:,}" for name, value in vars(limits).items() if name.isupper())
@@ -61,7 +65,9 @@ def test_the_stated_limits_are_the_enforced_ones():
 def test_every_column_and_public_name_is_explained():
     result = run(exactly(1))
     columns = {re.sub("_(mean|std)$", "_*", name) for name in result.trace} - {"iteration", "residual"}
-    assert [name for name in columns if f"`{name}`" not in text_of("docs/results.md")] == []
+    assert [
+        name for name in columns if f"`{name}`" not in text_of("docs/results.md") + text_of("docs/scenario.md")
+    ] == []
     assert [name for name in agentsim.__all__ if f"`{name}" not in text_of("docs/extending.md")] == []
     assert all(getattr(agentsim, name) for name in agentsim.__all__)
 

@@ -1,7 +1,7 @@
 """All that a method may see: its own share, its row of W, n, κ, a diameter bound, and messages."""
 
 import math
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,18 +13,6 @@ from agentsim.problems.oracle import Oracle
 from agentsim.problems.share import Array, Share
 from agentsim.protocols.aggregator import Aggregator, Numbers
 from agentsim.protocols.relay import Cargo, Relay
-
-Witness = tuple[Array, Array, Array, float]
-
-
-class Witnessed(Witness):
-    """An iterate with the witness taken when it was made, for a method that goes on before it yields."""
-
-    __slots__ = ()
-
-
-Method = Callable[["Agent"], AsyncIterator[Array | Witnessed]]
-"""Yields each new iterate, without end."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,31 +28,10 @@ class Agent(Oracle):
     """One agent's view. All agents must make the same exchanges and aggregations in the same order."""
 
     __slots__ = (
-        "agents",
-        "aggregations",
-        "aggregator",
-        "backtracks",
-        "beta",
-        "compute_time",
-        "diameter",
-        "discarded",
-        "index",
-        "kappa",
-        "link",
-        "metric",
-        "neighbour_rounds",
-        "neighbours",
-        "off_prox",
-        "own_tau",
-        "redone",
-        "relay",
-        "retest_failures",
-        "rider_bytes",
-        "rollbacks",
-        "scalar_time",
-        "tau",
-        "times",
-        "weights",
+        *("agents", "diameter", "index", "kappa", "neighbours", "same_f", "weights"),
+        *("aggregator", "link", "metric", "relay", "times"),
+        *("beta", "off_prox", "own_tau", "tau"),
+        *("aggregations", "compute_time", "counts", "neighbour_rounds", "scalar_time"),
     )
 
     def __init__(
@@ -81,6 +48,8 @@ class Agent(Oracle):
         self.neighbours, self.weights = link.neighbours, weights
         self.kappa, self.diameter = kappa, aggregator.diameter
         self.link, self.aggregator, self.times = link, aggregator, times
+        self.same_f = False
+        """Whether all agents are known to have the same f."""
         self.relay: Relay | None = None
         self.metric: Metric | None = None
 
@@ -90,9 +59,9 @@ class Agent(Oracle):
         self.off_prox = 0.0
         """How far the iterate lies from the prox's result, whose subgradient stands for its own."""
         self.neighbour_rounds = self.aggregations = 0
-        self.backtracks = self.redone = self.retest_failures = 0
-        self.rollbacks = self.discarded = self.rider_bytes = 0
         self.scalar_time = self.compute_time = 0.0
+        self.counts: dict[str, int] = {}
+        """The counters that the method and its parts declare, by name."""
 
     def take_steps_of(self, stepsize: float) -> None:
         """Tell the trace the stepsize of a method that has no linesearch."""
@@ -133,12 +102,15 @@ class Agent(Oracle):
         """The greatest value over all agents."""
         return -await self.minimum(-_ordered(value))
 
-    async def open_relay(self) -> Relay:
+    async def open_relay(self) -> None:
         assert self.relay is not None
         began = self.link.clock.now
         await self.relay.open(self.aggregator)
         self.scalar_time += self.link.clock.now - began
-        return self.relay
+
+    def clear_relay(self) -> None:
+        assert self.relay is not None
+        self.relay.clear()
 
     async def exchange_with(self, x: Array, cargo: Cargo | None) -> tuple[Array, Cargo | None]:
         """An exchange that also carries cargo for the relay, and may bring an earlier total back."""
@@ -148,7 +120,7 @@ class Agent(Oracle):
         heard, total = await self.relay.exchange(x, x.nbytes, cargo)
         self.neighbour_rounds += 1
         self.aggregations += total is not None
-        self.rider_bytes = self.relay.extra_bytes
+        self.counts["rider_bytes"] = self.relay.extra_bytes
         return np.array(heard), total
 
     async def finish_computing(self) -> None:
@@ -169,6 +141,8 @@ class Agent(Oracle):
         began = self.link.clock.now
         result = await protocol(*arguments)
         self.aggregations += self.agents > 1
+        if self.aggregator.undecided:
+            self.counts["undecided"] = self.aggregator.undecided
         self.scalar_time += self.link.clock.now - began
         return result
 

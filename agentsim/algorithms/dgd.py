@@ -1,22 +1,35 @@
-"""Proximal decentralised gradient descent (Nedić and Ozdaglar, 2009, with a prox step).
-
-With a constant step it stops short of the optimum, at a distance proportional to the step. With
-stepsize/k^decay for 0 < decay ≤ 1 it gets there, slowly.
-"""
-
-from collections.abc import AsyncIterator
 from itertools import count
+from typing import Annotated
+
+from pydantic import Field
 
 from agentsim.algorithms.agent import Agent
-from agentsim.algorithms.stepsizes import fixed_step
-from agentsim.problems.share import Array
+from agentsim.algorithms.method import Iterates
+from agentsim.algorithms.parts.fixed_step import FixedStep
+from agentsim.settings.section import NonNegative
 
 
-async def dgd(agent: Agent, stepsize: float | None, decay: float) -> AsyncIterator[Array]:
-    first = await fixed_step(agent, stepsize, 1 - agent.kappa)
-    x = agent.start
-    for k in count(1):
-        step = first / k**decay
-        agent.take_steps_of(step)
-        x = agent.prox(await agent.mix(x) - step * agent.gradient(x), step)
-        yield x
+class Dgd(FixedStep):
+    """Decentralised gradient descent, with a prox step. It stops short of the optimum unless its step decays."""
+
+    name = "dgd"
+    citation = "Nedić and Ozdaglar, 2009"
+
+    decay: Annotated[NonNegative, Field(le=1)] = 0.0
+    """DGD's step in iteration k is stepsize/k^decay."""
+
+    def longest_step(self, kappa: float) -> float:
+        return 1 - kappa
+
+    async def iterates(self, agent: Agent) -> Iterates:
+        first, x = await self.step(agent), agent.start
+        for k in count(1):
+            step = first / k**self.decay
+            agent.take_steps_of(step)
+            x = agent.prox(await agent.mix(x) - step * agent.gradient(x), step)
+            yield x
+
+    def why_stuck(self) -> str | None:
+        if self.decay:
+            return None
+        return "With a constant step, DGD stops short of the optimum: set algorithm.decay, or use another method."

@@ -1,25 +1,32 @@
-"""Gradient tracking (DIGing: Nedić, Olshevsky and Shi, 2017), for smooth problems only.
-
-y follows the agents' mean gradient, and travels in the same message as x. The derived stepsize,
-(1 + λ_min)²/4L, is half the stability limit for equal quadratics. It is a rule of thumb, not a theorem.
-"""
-
-from collections.abc import AsyncIterator
+from dataclasses import replace
 
 import numpy as np
 
 from agentsim.algorithms.agent import Agent
-from agentsim.algorithms.stepsizes import fixed_step
-from agentsim.problems.share import Array
+from agentsim.algorithms.method import Iterates, Needs
+from agentsim.algorithms.parts.fixed_step import FixedStep
 
 
-async def gradient_tracking(agent: Agent, stepsize: float | None) -> AsyncIterator[Array]:
-    step = await fixed_step(agent, stepsize, (1 - agent.kappa) ** 2)
-    x = agent.start
-    y = gradient = agent.gradient(x)
-    while True:
-        mixed_x, mixed_y = (await agent.mix(np.concatenate([x, y]))).reshape(2, -1)
-        x = mixed_x - step * y
-        previous, gradient = gradient, agent.gradient(x)
-        y = mixed_y + gradient - previous
-        yield x
+class GradientTracking(FixedStep):
+    """DIGing, for smooth problems. An estimate of the agents' mean gradient travels in the same message as x."""
+
+    name = "gradient-tracking"
+    citation = "Nedić, Olshevsky and Shi, 2017"
+
+    @property
+    def needs(self) -> Needs:
+        return replace(super().needs, smooth=True)
+
+    def longest_step(self, kappa: float) -> float:
+        # Half the stability limit for equal quadratics. It is a rule of thumb, not a theorem.
+        return (1 - kappa) ** 2
+
+    async def iterates(self, agent: Agent) -> Iterates:
+        step, x = await self.step(agent), agent.start
+        estimate = gradient = agent.gradient(x)
+        while True:
+            mixed_x, mixed_estimate = (await agent.mix(np.concatenate([x, estimate]))).reshape(2, -1)
+            x = mixed_x - step * estimate
+            previous, gradient = gradient, agent.gradient(x)
+            estimate = mixed_estimate + gradient - previous
+            yield x

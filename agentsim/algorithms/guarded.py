@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from agentsim.algorithms.agent import Agent, Witness
+from agentsim.algorithms.agent import Agent
+from agentsim.problems.oracle import Witness
 from agentsim.problems.share import Array, Share
 
 

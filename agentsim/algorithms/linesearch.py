@@ -1,110 +1,154 @@
-"""The proximal splitting method with linesearch of Atenas, Dao and Tam (arXiv:2410.15583)."""
+"""The paper's method, and its settings. `_iterates` follows docs/method.md line by line."""
 
-import math
-from collections.abc import AsyncIterator
+from collections.abc import Callable, Iterator
 from itertools import count
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from agentsim.algorithms.agent import Agent
-from agentsim.algorithms.parts.balance import PRECISION, Epoch, balanced, epoch_lengths
-from agentsim.algorithms.parts.steps import NO_CAP, Settings, Steps, Trials
-from agentsim.problems.share import Array
+from agentsim.algorithms.counters import BACKTRACKS, DISCARDED, REDONE, RIDER_BYTES, ROLLBACKS, Counter
+from agentsim.algorithms.method import Facts, Iterates, Method, Needs
+from agentsim.algorithms.parts.balance import Balance
+from agentsim.algorithms.parts.searches import Search
+from agentsim.algorithms.parts.steps import Steps, Trials
+from agentsim.algorithms.pipelined import pipelined
+from agentsim.errors import InputError
+from agentsim.settings.rules import keys, when
+from agentsim.settings.section import Fraction, NonNegative, Positive
+
+# Far enough from overflow that products of these stay finite and above zero.
+Scale = Annotated[Positive, Field(ge=1e-60, le=1e60)]
+_RETEST_FAILURES = Counter(
+    "retest_failures",
+    "Redone trials of the min linesearch that failed their test",
+    phrase="redone trials failed their test",
+)
 
 
-async def linesearch(agent: Agent, settings: Settings) -> AsyncIterator[Array]:
-    x, u, steps = agent.start, np.zeros_like(agent.start), Steps.first(settings, agent.kappa)
-    curvature, skips_test = await _known_curvature(agent, settings)
-    metric = None if settings.linesearch == "none" else agent.metric
-    lengths = epoch_lengths()
-    length, epoch = next(lengths) if settings.beta is None and agent.neighbours else None, None
-    for iteration in count(1):
-        differences = x - await agent.exchange(x)
-        if settings.strong_convexity:
-            steps = steps._replace(beta=steps.beta / (1 + settings.strong_convexity * steps.beta * steps.tau))
-        trials = Trials(agent, steps, x, u, steps.tau / 2 * agent.weights.dot(differences))
+class Linesearch(Method):
+    """Proximal splitting, with a step that a distributed linesearch finds."""
 
-        t = min(steps.longest, steps.cap if settings.capped and agent.neighbours else NO_CAP)
-        if curvature:
-            t = min(t, settings.delta_l / (steps.beta * curvature))
-        if settings.linesearch == "none":
-            t = agent.own_tau = steps.tau
-            trials.move(t)
-        elif not settings.capped:
-            t = await _search_without_cap(trials, t)
-        elif settings.linesearch == "sum":
-            t = await _search_by_sum(trials, t)
-        else:
-            t = await _search_by_minimum(trials, t, skips_test)
+    name = "linesearch"
+    citation = "Atenas, Dao and Tam, 2024"
+    counters = (BACKTRACKS, REDONE, ROLLBACKS, DISCARDED, RIDER_BYTES, _RETEST_FAILURES)
+    rules = (
+        when(
+            keys("algorithm", "shrink growth delta_l pipeline strong_convexity"), "algorithm.linesearch", "sum", "min"
+        ),
+        when(keys("algorithm", "lipschitz"), "algorithm.linesearch", "min"),
+    )
 
-        # Until something first holds τ back, a small τ says nothing about curvature.
-        if length and epoch is None and (t < steps.longest or t >= steps.cap):
-            epoch = Epoch(x, agent.weights)
-        if epoch:
-            epoch.record(steps.tau, differences, t / steps.cap)
-        x, u, steps = trials.point, trials.u, steps.taken(t)
-        agent.tau, agent.beta = t, steps.beta
-        yield x
+    linesearch: Literal["sum", "min", "none"] = "sum"
+    """Test the sum of the agents' scores, take the least of their own steps, or keep the first step."""
+    beta: Scale | Literal["auto"] | None = None
+    """The ratio of the primal step to the dual one; when omitted, "auto", or 1 with constant steps or `strong_convexity`."""
+    shrink: Annotated[Fraction, Field(le=0.999)] = 0.5
+    """ρ, the factor on a rejected step."""
+    growth: Annotated[NonNegative, Field(lt=1)] = 0.1
+    """γ: a step may grow by √(1 + γθ) in an iteration, so 0 gives non-increasing steps."""
+    delta_l: Fraction = 0.5
+    """δ_L, the part of the descent inequality that curvature may use."""
+    delta_k: Fraction = 0.4999
+    """δ_K, the part that the network may use. δ_K + δ_L must be below 1."""
+    initial_step: Scale = 1.0
+    """τ₀, as a fraction of the cap."""
+    lipschitz: bool = False
+    """Agents that know a Lipschitz constant cap the step with it and skip their test."""
+    strong_convexity: NonNegative = 0.0
+    """ν, a modulus of strong convexity of every fᵢ, by which β shrinks in each iteration."""
+    pipeline: bool = False
+    """Run ahead while the scores travel on the iterate messages, and roll back if a test failed."""
 
-        if metric and metric.is_due(iteration) and (change := await metric.renew(x)):
-            x, u, steps, epoch = change.point(x), change.slope(u), steps.in_new_metric(change.growth), None
-            curvature, skips_test = await _known_curvature(agent, settings)
-        if epoch and epoch.length == length:
-            steps = steps.rebalanced(balanced(steps.beta, await agent.sums(epoch.terms(x), PRECISION), epoch.fill))
-            length = next(lengths, None)
-            epoch = Epoch(x, agent.weights) if length else None
+    @property
+    def fixed_beta(self) -> float | None:
+        """None if β is chosen automatically."""
+        if self.beta is None and (self.linesearch == "none" or self.strong_convexity):
+            return 1.0
+        return None if self.beta == "auto" else self.beta
 
+    @property
+    def needs(self) -> Needs:
+        searches = self.linesearch != "none"
+        return Needs(values=searches, aggregation=searches, relay=self.pipeline, metric=self.fixed_beta is None)
 
-async def _known_curvature(agent: Agent, settings: Settings) -> tuple[float, bool]:
-    """The largest Lipschitz constant if those are used, and whether this agent has one."""
-    if not settings.lipschitz:
-        return 0.0, False
-    own = agent.lipschitz
-    return await agent.maximum(own or 0.0), own is not None
+    def iterates(self, agent: Agent) -> Iterates:
+        # A lone agent has nobody to wait for.
+        return pipelined(agent, self) if self.pipeline and agent.neighbours else self._iterates(agent)
 
+    async def _iterates(self, agent: Agent) -> Iterates:
+        x, u, steps = agent.start, np.zeros_like(agent.start), Steps.first(self, agent.kappa)
+        search = await Search.of(agent, self)
+        balance = Balance(agent, automatic=self.fixed_beta is None)
+        metric = None if self.linesearch == "none" else agent.metric
+        for iteration in count(1):
+            differences = x - await agent.exchange(x)
+            if self.strong_convexity:
+                steps = steps._replace(beta=steps.beta / (1 + self.strong_convexity * steps.beta * steps.tau))
+            trials = Trials(agent, steps, x, u, du=steps.tau / 2 * agent.weights.dot(differences))
+            t = await search.accepted_step(trials)
+            balance.record(x, steps, differences, t)
+            x, u, steps = trials.point, trials.u, steps.taken(t)
+            agent.tau, agent.beta = t, steps.beta
+            yield x
 
-async def _search_by_sum(trials: Trials, t: float) -> float:
-    agent = trials.agent
-    while await agent.sum_is_positive(score := trials.score(t)):
-        agent.backtracks += score > 0
-        t = trials.steps.shrunk(t)
-    agent.own_tau = t
-    return t
+            if metric and metric.is_due(iteration) and (change := await metric.renew(x)):
+                x, u, steps = change.point(x), change.slope(u), steps.in_new_metric(change.growth)
+                search = await Search.of(agent, self)
+                balance.forget()
+            if balance.epoch_is_over:
+                steps = steps.rebalanced(await balance.revised(steps.beta, x))
 
+    def describe(self) -> str:
+        kind = "constant steps" if self.linesearch == "none" else f"{self.linesearch} linesearch"
+        return f"{'pipelined ' if self.pipeline else ''}{kind}, beta {self.fixed_beta or 'auto'}"
 
-async def _search_by_minimum(trials: Trials, t: float, skips_test: bool) -> float:
-    agent = trials.agent
-    if skips_test:
-        trials.move(t)
-    own = agent.own_tau = t if skips_test else trials.own_step(t)
-    t = await agent.minimum(own)
-    if t < own:
-        agent.redone += 1
-        if skips_test:
-            trials.move(t)
-        elif (score := trials.score(t)) > 0:
-            # A smaller step can fail where a larger one passed. The paper takes it anyway.
-            agent.retest_failures += 1
-            if score == math.inf:  # outside h's domain: keep the point that passed; τ stays common
-                trials.move(own)
-    return t
+    def conflicts(self) -> Iterator[str]:
+        if self.linesearch == "none":
+            yield from super().conflicts()
+        elif (total := self.delta_k + self.delta_l) >= 1:
+            yield f"algorithm.delta_k + algorithm.delta_l is {total:g}, and must be below 1"
+        if self.beta == "auto" and (self.linesearch == "none" or self.strong_convexity):
+            yield 'algorithm.beta = "auto" needs a linesearch, and no strong_convexity; give beta a number'
+        if self.strong_convexity and self.metric not in ("auto", "none"):
+            yield "algorithm.strong_convexity is a modulus without a metric; remove it or algorithm.metric"
+        if self.lambda_min == "none" and self.lipschitz:
+            yield 'algorithm.lipschitz skips the test that algorithm.lambda_min = "none" relies on; remove one'
+        for clashes, setting in (
+            (self.lambda_min == "none", 'algorithm.lambda_min = "none"'),
+            (self.lipschitz, "algorithm.lipschitz"),
+            (self.strong_convexity, "algorithm.strong_convexity"),
+        ):
+            if self.pipeline and clashes:
+                yield f"algorithm.pipeline cannot be combined with {setting}"
 
+    def prepared(self, facts: Facts) -> Callable[[Agent], Iterates]:
+        shares = facts.shares.values()
+        if self.lipschitz and len(shares) == facts.agents and all(s.loss.lipschitz() is None for s in shares):
+            raise InputError("algorithm.lipschitz has no effect: this problem has no Lipschitz constant. Remove it.")
+        if facts.modulus is not None and self.strong_convexity > facts.modulus * (1 + 1e-9):
+            raise InputError(
+                f"algorithm.strong_convexity = {self.strong_convexity:g} is more than each agent's f has, which "
+                f"is {facts.modulus:g}: problem.l2 over the number of agents, or 0 with an unpenalised intercept."
+            )
+        return self.iterates
 
-async def _search_without_cap(trials: Trials, t: float) -> float:
-    """The test takes over the cap's job, and needs the neighbours' trial points: all move in lockstep."""
-    agent, settings = trials.agent, trials.steps.settings
-    while True:
-        curvature, allowance = trials.sides(t)
-        change = trials.point - trials.x
-        coupling = t * t / 4 * float(change.dot(await agent.laplacian(change)))
-        score = curvature + coupling - allowance * (settings.delta_k + settings.delta_l) / settings.delta_l
-        failed = not -math.inf < score <= 0
-        if settings.linesearch == "sum":
-            agreed = not await agent.sum_is_positive(score if math.isfinite(score) else math.inf)
-        else:
-            agreed = await agent.minimum(trials.steps.shrunk(t) if failed else t) == t
-        if agreed:
-            agent.own_tau = t
-            return t
-        agent.backtracks += failed
-        t = trials.steps.shrunk(t)
+    def resolved(self) -> dict[str, Any]:
+        return {"beta": self.fixed_beta or "auto"}
+
+    def overruled(self) -> dict[str, str]:
+        return {"beta": "linesearch"} if self.linesearch == "none" and self.beta == "auto" else {}
+
+    def numbers_per_delay(self, dimension: int) -> int:
+        # Each unconfirmed iteration keeps four vectors, and objects worth about 90 numbers.
+        return 4 * dimension + 90
+
+    def shorter_step(self) -> str | None:
+        constant = self.linesearch == "none"
+        return 'Try a smaller algorithm.initial_step, or algorithm.linesearch = "sum".' if constant else None
+
+    def faster(self) -> str | None:
+        if self.fixed_beta and self.linesearch != "none" and not self.strong_convexity:
+            return 'algorithm.beta = "auto" may need fewer.'
+        return super().faster()

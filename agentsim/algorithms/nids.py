@@ -1,37 +1,46 @@
-"""NIDS (Li, Shi and Yan, 2019). It converges for stepsizes below 2/Lᵢ, whatever the graph.
-
-If all agents have the same prox, it is enough that they agree on its input, and they mix v. If their
-f or their steps differ, they must agree on its output, so they mix v + x − p, as NIDS was published.
-"""
-
-from collections.abc import AsyncIterator, Sequence
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
 from agentsim.algorithms.agent import Agent
-from agentsim.algorithms.stepsizes import fixed_step, own_lipschitz
-from agentsim.problems.share import Array
-
-_FACTOR = 1.9
+from agentsim.algorithms.method import Iterates, Needs
+from agentsim.algorithms.parts.fixed_step import FixedStep
 
 
-async def nids(
-    agent: Agent, stepsize: float | Sequence[float] | Literal["local"] | None, same_f: bool
-) -> AsyncIterator[Array]:
-    if stepsize is None or isinstance(stepsize, float):
-        step = longest = await fixed_step(agent, stepsize, _FACTOR)
-        same_prox = same_f
-    else:
-        step = _FACTOR / (own_lipschitz(agent) or 1.0) if stepsize == "local" else stepsize[agent.index]
-        agent.take_steps_of(step)
-        longest, same_prox = await agent.maximum(step), False
-    coupling = step / (2 * agent.kappa * longest) if agent.kappa else 0.0
-    x = p = agent.start
-    u = np.zeros_like(x)
-    while True:
-        v = x - step * agent.gradient(x) - u
-        d = coupling * await agent.laplacian(v if same_prox else v + x - p)
-        u, p = u + d, v - d
-        x = agent.prox(p, step)
-        yield x
+class Nids(FixedStep):
+    """NIDS, which converges for stepsizes below 2/Lᵢ, whatever the graph."""
+
+    name = "nids"
+    citation = "Li, Shi and Yan, 2019"
+    steps_per_agent = True
+
+    @property
+    def needs(self) -> Needs:
+        return replace(super().needs, kappa=True)
+
+    def longest_step(self, kappa: float) -> float:
+        return 1.9
+
+    async def iterates(self, agent: Agent) -> Iterates:
+        if isinstance(self.stepsize, list) or self.stepsize == "local":
+            step = self._own_step(agent)
+            agent.take_steps_of(step)
+            longest, same_prox = await agent.maximum(step), False
+        else:
+            step = longest = await self.step(agent)
+            same_prox = agent.same_f
+        coupling = step / (2 * agent.kappa * longest) if agent.kappa else 0.0
+        x = p = agent.start
+        u = np.zeros_like(x)
+        while True:
+            v = x - step * agent.gradient(x) - u
+            # With one prox for all it is enough to agree on its input. Otherwise, as published, on its output.
+            d = coupling * await agent.laplacian(v if same_prox else v + x - p)
+            u, p = u + d, v - d
+            x = agent.prox(p, step)
+            yield x
+
+    def _own_step(self, agent: Agent) -> float:
+        if isinstance(self.stepsize, list):
+            return self.stepsize[agent.index]
+        return self.longest_step(agent.kappa) / (agent.lipschitz or 1.0)

@@ -1,20 +1,24 @@
-"""PG-EXTRA (Shi, Ling, Wu and Yin, 2015). It converges for a stepsize below (1 + λ_min)/L."""
-
-from collections.abc import AsyncIterator
-
 import numpy as np
 
 from agentsim.algorithms.agent import Agent
-from agentsim.algorithms.stepsizes import fixed_step
-from agentsim.problems.share import Array
+from agentsim.algorithms.method import Iterates
+from agentsim.algorithms.parts.fixed_step import FixedStep
 
 
-async def pg_extra(agent: Agent, stepsize: float | None) -> AsyncIterator[Array]:
-    step = await fixed_step(agent, stepsize, 0.99 * 2 * (1 - agent.kappa))
-    x, u = agent.start, np.zeros_like(agent.start)
-    half_weights = agent.weights / 2
-    while True:
-        d = half_weights.dot(x - await agent.exchange(x))
-        u += d
-        x = agent.prox(x - u - d - step * agent.gradient(x), step)
-        yield x
+class PgExtra(FixedStep):
+    """PG-EXTRA, which converges for a stepsize below (1 + λ_min)/L."""
+
+    name = "pg-extra"
+    citation = "Shi, Ling, Wu and Yin, 2015"
+
+    def longest_step(self, kappa: float) -> float:
+        return 0.99 * 2 * (1 - kappa)
+
+    async def iterates(self, agent: Agent) -> Iterates:
+        step, half_weights = await self.step(agent), agent.weights / 2
+        x, u = agent.start, np.zeros_like(agent.start)
+        while True:
+            d = half_weights.dot(x - await agent.exchange(x))
+            u += d
+            x = agent.prox(x - u - d - step * agent.gradient(x), step)
+            yield x

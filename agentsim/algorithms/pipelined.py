@@ -1,23 +1,26 @@
 """The linesearch with agreement off the critical path: run ahead, and roll back if a test failed.
 
-Each iteration's test travels on the following iterate messages, and its outcome reaches all agents in
-the same exchange. If it passed, that iterate is confirmed and reported. If it failed, all go back to
-that iteration and redo it with a shorter step, which is tested in the same way. An epoch's sums travel
-with its last test, and the new β applies from wherever the agents are when they arrive.
+Each iteration's test travels on the following iterate messages, and its outcome reaches all agents in the same
+exchange. An epoch's sums travel with its last test. See docs/method.md.
 """
 
 import math
 from collections import deque
-from collections.abc import AsyncIterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from agentsim.algorithms.agent import Agent, Witnessed
-from agentsim.algorithms.parts.balance import DelayedBalance
-from agentsim.algorithms.parts.steps import Settings, Steps, Trials
+from agentsim.algorithms.agent import Agent
+from agentsim.algorithms.method import Iterates
+from agentsim.algorithms.parts.agreed_metric import Change
+from agentsim.algorithms.parts.balance import DelayedBalance, Travel
+from agentsim.algorithms.parts.steps import Steps, Test, Trials
+from agentsim.problems.oracle import Witness
 from agentsim.problems.share import Array
 from agentsim.protocols.relay import Cargo
+
+if TYPE_CHECKING:
+    from agentsim.algorithms.linesearch import Linesearch
 
 # After a rollback the step rests for this many delays, so probing upwards wastes at most a quarter.
 _REST = 3
@@ -26,87 +29,127 @@ _AIM = 0.8
 _DEEPEST_GUESS = 1 / 16
 
 
-class Attempt(NamedTuple):
-    steps: Steps
-    t: float
-    own_t: float
-    vectors: Array
-    """The dual step, and the new iterate's witness, as rows of one array: a delay's worth is kept."""
-
-
-async def pipelined(agent: Agent, settings: Settings) -> AsyncIterator[Witnessed]:
-    relay = await agent.open_relay()
-    x, u, steps = agent.start, np.zeros_like(agent.start), Steps.first(settings, agent.kappa)
-    balance = DelayedBalance(steps.beta, agent.weights, automatic=settings.beta is None)
-    by_sum = settings.linesearch == "sum"
-    unconfirmed: deque[Attempt] = deque()
-    confirmed_x, confirmed_u, cargo, rest, confirmed = x, u, None, 0, 0
+async def pipelined(agent: Agent, settings: "Linesearch") -> Iterates:
+    await agent.open_relay()
+    pipeline, metric, cargo = _Pipeline(agent, settings), agent.metric, None
     while True:
-        heard, total = await agent.exchange_with(x, cargo)
-        shorter = None
-        if total is not None:
-            oldest = unconfirmed.popleft()
-            shorter = _shorter_step(oldest, total, by_sum)
-            if shorter is None:
-                du, confirmed_x, gradient, prox_input = oldest.vectors
-                confirmed_u = confirmed_u + du
-                agent.tau, agent.own_tau, agent.beta = oldest.t, oldest.own_t, oldest.steps.beta
-                yield Witnessed((confirmed_x, gradient, prox_input, agent.beta * agent.tau))
-                balance.receive(total.terms[2:] if by_sum else total.terms)
-                confirmed += 1
-                metric = agent.metric
-                if metric and metric.is_due(confirmed) and (change := await metric.renew(confirmed_x)):
-                    agent.discarded += len(unconfirmed)
-                    unconfirmed.clear()
-                    relay.clear()
-                    x, u, steps = (
-                        change.point(confirmed_x),
-                        change.slope(confirmed_u),
-                        steps.in_new_metric(change.growth),
-                    )
-                    balance.restart(steps.beta)
-                    confirmed_x, confirmed_u, cargo, rest = x, u, None, 0
-                    continue
-
-        if shorter is not None:
-            agent.rollbacks += 1
-            agent.discarded += len(unconfirmed) + 1
-            rest = _REST * (len(unconfirmed) + 1)
-            unconfirmed.clear()
-            relay.clear()
-            t, steps = shorter, oldest.steps
-            trials = Trials(agent, steps, confirmed_x, confirmed_u, oldest.vectors[0])
-            balance.roll_back(steps.beta, t / steps.cap)
+        heard, total = await agent.exchange_with(pipeline.ahead.x, cargo)
+        if total is None:
+            cargo = pipeline.run_ahead(heard)
+        elif (shorter := pipeline.shorter_step(total)) is not None:
+            cargo = pipeline.roll_back(shorter)
         else:
-            if steps.beta != balance.beta:
-                steps = steps.rebalanced(balance.beta)
-            differences = x - heard
-            trials = Trials(agent, steps, x, u, steps.tau / 2 * agent.weights.dot(differences))
-            t = min(steps.tau if rest > 0 else steps.longest, steps.cap)
-            rest -= 1
-            balance.record(x, steps.tau, differences, t / steps.cap)
+            yield pipeline.confirm(total)
+            if metric and metric.is_due(pipeline.iterations) and (change := await metric.renew(pipeline.confirmed.x)):
+                pipeline.restart(change)
+                cargo = None
+            else:
+                cargo = pipeline.run_ahead(heard)
 
-        curvature, allowance = trials.sides(t)
-        x, own_t, vectors = trials.point, t, np.array([trials.du, *agent.witness(trials.point)[:3]])
+
+class _Point(NamedTuple):
+    x: Array
+    u: Array
+
+
+class _Attempt:
+    """An unconfirmed iteration. A delay's worth is kept, so its four vectors share one array."""
+
+    __slots__ = ("_vectors", "own_t", "steps", "t")
+
+    def __init__(self, steps: Steps, t: float, own_t: float, du: Array, witness: Witness) -> None:
+        self.steps, self.t, self.own_t = steps, t, own_t
+        self._vectors = np.array([du, witness.x, witness.gradient, witness.prox_input])
+
+    @property
+    def du(self) -> Array:
+        return self._vectors[0]
+
+    @property
+    def witness(self) -> Witness:
+        return Witness(*self._vectors[1:], self.steps.beta * self.t)  # type: ignore[call-arg]
+
+
+class _Pipeline:
+    def __init__(self, agent: Agent, settings: "Linesearch") -> None:
+        self._agent, self._by_sum = agent, settings.linesearch == "sum"
+        self.confirmed = self.ahead = _Point(agent.start, np.zeros_like(agent.start))
+        self.iterations = 0
+        """How many are confirmed."""
+        self._steps = Steps.first(settings, agent.kappa)
+        self._balance = DelayedBalance(self._steps.beta, agent.weights, automatic=settings.fixed_beta is None)
+        self._unconfirmed: deque[_Attempt] = deque()
+        self._rest = 0
+        self._fresh = True
+
+    def run_ahead(self, heard: Array) -> Cargo:
+        """The next iteration, with the current step."""
+        if self._steps.beta != self._balance.beta:
+            self._steps = self._steps.rebalanced(self._balance.beta)
+        (x, u), steps = self.ahead, self._steps
+        differences = x - heard
+        trials = Trials(self._agent, steps, x, u, du=steps.tau / 2 * self._agent.weights.dot(differences))
+        t = min(steps.tau if self._rest > 0 else steps.longest, steps.cap)
+        self._rest -= 1
+        self._balance.record(x, steps.tau, differences, t / steps.cap)
+        return self._attempt(trials, t)
+
+    def shorter_step(self, total: Cargo) -> float | None:
+        """None if the oldest attempt passed its test, and otherwise the step with which to redo it."""
+        oldest = self._unconfirmed[0]
+        least = total.least if total.least < oldest.t else None
+        if not self._by_sum:
+            return least
+        test = Test(*total.terms[: len(Test._fields)])
+        if test.curvature <= test.allowance < math.inf:
+            return None
+        # Exact for a quadratic, but far too short where h grows exponentially or is infinite.
+        guess = oldest.t * _AIM * test.allowance / test.curvature if test.allowance < test.curvature else 0.0
+        return min(oldest.steps.shrunk(oldest.t), max(guess, oldest.t * _DEEPEST_GUESS if least is None else least))
+
+    def confirm(self, total: Cargo) -> Witness:
+        oldest, agent = self._unconfirmed.popleft(), self._agent
+        witness = oldest.witness
+        self.confirmed = _Point(witness.x, self.confirmed.u + oldest.du)
+        self.iterations += 1
+        agent.tau, agent.own_tau, agent.beta = oldest.t, oldest.own_t, oldest.steps.beta
+        if travel := total.terms[len(Test._fields) * self._by_sum :]:
+            self._balance.receive(Travel(*travel))
+        return witness
+
+    def roll_back(self, shorter: float) -> Cargo:
+        """Redo the oldest attempt, which is then tested in the same way."""
+        failed = self._unconfirmed[0]
+        self._agent.counts["rollbacks"] += 1
+        self._rest = _REST * len(self._unconfirmed)
+        self._discard()
+        self._balance.roll_back(failed.steps.beta, shorter / failed.steps.cap)
+        return self._attempt(Trials(self._agent, failed.steps, *self.confirmed, failed.du), shorter)
+
+    def restart(self, change: Change) -> None:
+        """From the confirmed iterate, in a renewed metric."""
+        self._discard()
+        self.confirmed = self.ahead = _Point(change.point(self.confirmed.x), change.slope(self.confirmed.u))
+        self._steps, self._rest = self._steps.in_new_metric(change.growth), 0
+        self._balance.restart(self._steps.beta)
+
+    def _discard(self) -> None:
+        self._agent.counts["discarded"] += len(self._unconfirmed)
+        self._unconfirmed.clear()
+        self._agent.clear_relay()
+        self._fresh = True
+
+    def _attempt(self, trials: Trials, t: float) -> Cargo:
+        agent, steps, by_sum = self._agent, trials.steps, self._by_sum
+        test = trials.test(t)
+        failed, witness, own_t = test.curvature > test.allowance, agent.witness(trials.point), t
         # For the sum, an agent's own step is only a hint, worth its cost where the base point is confirmed.
-        if curvature > allowance and (not by_sum or shorter is not None or cargo is None):
+        if failed and (not by_sum or self._fresh):
             own_t = trials.own_step(steps.shrunk(t))
-        agent.backtracks += curvature > allowance
-        if curvature == math.inf or (own_t < t and not by_sum):
-            x = trials.x  # a rollback is certain: spare the neighbours a wild point
-        cargo = Cargo(own_t, ((curvature, allowance) if by_sum else ()) + balance.terms(x))
-        unconfirmed.append(Attempt(steps, t, t if by_sum else own_t, vectors))
-        u, steps = trials.u, steps.taken(t)
-
-
-def _shorter_step(attempt: Attempt, total: Cargo, by_sum: bool) -> float | None:
-    """None if the attempt passed its test, and otherwise the step with which to redo it."""
-    t = attempt.t
-    if not by_sum:
-        return total.least if total.least < t else None
-    curvature, allowance = total.terms[:2]
-    if curvature <= allowance < math.inf:
-        return None
-    # Exact for a quadratic, but far too short where h grows exponentially or is infinite.
-    guess = t * _AIM * allowance / curvature if allowance < curvature else 0.0
-    return min(attempt.steps.shrunk(t), max(guess, total.least if total.least < t else t * _DEEPEST_GUESS))
+        agent.counts["backtracks"] += failed
+        # Where a rollback is certain, spare the neighbours a wild point.
+        doomed = test.curvature == math.inf or (own_t < t and not by_sum)
+        self.ahead = _Point(trials.x if doomed else witness.x, trials.u)
+        self._unconfirmed.append(_Attempt(steps, t, t if by_sum else own_t, trials.du, witness))
+        self._steps, self._fresh = steps.taken(t), False
+        return Cargo(own_t, (*(test if by_sum else ()), *self._balance.terms(self.ahead.x)))

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from agentsim.algorithms.registry import COUNTERS
 from agentsim.display.formats import duration, size, small
 from agentsim.errors import printable
 from agentsim.results.run_folder import Result
@@ -76,17 +77,10 @@ def _summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
     lines["traffic"] = f"{summary['messages']:,} messages, {summary['acks']:,} acks, {size(summary['bytes'])}"
     if summary["dropped"] or summary["retransmitted"]:
         lines["losses"] = "{dropped:,} dropped, {retransmitted:,} messages sent again".format_map(summary)
-    if summary["rider_bytes"]:
-        waste = "{rollbacks:,} rollbacks, {discarded:,} agent-iterations lost".format_map(summary)
-        lines["pipeline"] = f"{waste}, {size(summary['rider_bytes'])} of scalars"
     if summary.get("metric_evals"):
         cost = "{metric_rounds:,} rounds, {metric_evals:,} gradients' work".format_map(summary)
         lines["metric"] = f"{summary['metric']}: {cost}, {size(summary['metric_bytes'])}, all included above"
-    oddities = {
-        "stale": "stale iterates used",
-        "retest_failures": "redone trials failed their test",
-        "undecided": "gossip sums left undecided",
-    }
+    oddities = {"stale": "stale iterates used"} | {c.name: c.phrase for c in COUNTERS if c.phrase}
     lines["also"] = ", ".join(f"{summary[key]:,} {text}" for key, text in oddities.items() if summary[key])
     wall = duration(summary["wall_time"])
     if summary["sim_time"] is None:

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from agentsim.display.dashboard.moment import Follower
 from agentsim.display.dashboard.plain_lines import plain_lines
 from agentsim.errors import InputError
-from agentsim.scenario.setup import WARNING
+from agentsim.scenario.build_method import WARNING
 from agentsim.simulation.coordinator import Coordinator
 from agentsim.simulation.single_run import Watch
 

@@ -17,7 +17,7 @@ class Clock:
     def __init__(self) -> None:
         self.now = 0.0
         self.halted = False
-        self.awake = 0
+        self._awake = 0
         self._events: list[tuple[float, int, Callable[[Any], None], Any]] = []
         self._sequence = count()
 
@@ -25,13 +25,20 @@ class Clock:
         """Schedule action(argument). `agent` says whom it wakes, if anyone."""
         heappush(self._events, (time, next(self._sequence), action, argument))
 
+    def woken(self, agents: int = 1) -> None:
+        """Time stands still until each of these is `asleep` again."""
+        self._awake += agents
+
+    def asleep(self) -> None:
+        self._awake -= 1
+
     def halt(self) -> None:
         self.halted = True
 
     @property
     def idle(self) -> bool:
         """Nothing more will happen, unless a message comes in from outside."""
-        return not self._events and not self.awake
+        return not self._events and not self._awake
 
     async def advance(self) -> None:
         """Run one burst of events."""
@@ -52,7 +59,7 @@ class Clock:
     def _run(self) -> None:
         events = self._events
         for _ in range(_BURST):
-            if not events or self.awake or self.halted:
+            if not events or self._awake or self.halted:
                 break
             self.now, _, action, argument = heappop(events)
             action(argument)
@@ -81,12 +88,12 @@ class WindowedClock(Clock):
 
     @property
     def idle(self) -> bool:
-        return not self._open and not self._starts and not self.awake
+        return not self._open and not self._starts and not self._awake
 
     def _run(self) -> None:
         events = self._open
         if not events and self._starts:
             events += sorted(self._windows.pop(heappop(self._starts)), reverse=True)
-        while events and not self.awake and not self.halted:
+        while events and not self._awake and not self.halted:
             _, self.now, _, action, argument = events.pop()
             action(argument)

@@ -33,14 +33,14 @@ class Waiter:
     def wake(self, _: object = None) -> None:
         resume, self._resume = self._resume, None
         if resume is not None:
-            self._clock.awake += 1
+            self._clock.woken()
             self._context.run(resume, self)
 
     # The rest is what asyncio.Task asks of the future it waits on.
 
     def add_done_callback(self, resume: Callable[["Waiter"], None], *, context: Context) -> None:
         self._resume, self._context = resume, context
-        self._clock.awake -= 1
+        self._clock.asleep()
 
     def get_loop(self) -> asyncio.AbstractEventLoop:
         return self._loop

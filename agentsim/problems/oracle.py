@@ -2,6 +2,7 @@
 
 import math
 import sys
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,15 @@ from agentsim.problems.share import Array, Share
 # Below either ratio, h(trial) − h(x) has lost too many digits to tell curvature from rounding.
 _SMALL_GAP = 1e-9
 _SMALL_MOVE = 1e-5
+
+
+class Witness(NamedTuple):
+    """An iterate, with what is needed to judge it: (prox_input − x)/prox_step is in ∂f(x)."""
+
+    x: Array
+    gradient: Array
+    prox_input: Array
+    prox_step: float
 
 
 class Oracle:
@@ -94,12 +104,9 @@ class Oracle:
         rounding = 4 * sys.float_info.epsilon * float(np.linalg.norm(gradient)) * distance
         return float((self.gradient(trial) - gradient) @ move) / 2 - rounding
 
-    def witness(self, x: Array) -> tuple[Array, Array, Array, float]:
-        """x, ∇h(x), and the v and step of the prox that gave x, so that (v − x)/step is in ∂f(x).
-
-        This is for whoever judges convergence: the gradient counts only if the method asks for it too.
-        """
+    def witness(self, x: Array) -> Witness:
+        """For the last prox's result. The gradient counts only if the method asks for it too."""
         if x is not self._gradient_at:
             self._gradient_at, self._gradient = x, self._loss.gradient(x)
             self._gradient_counted = False
-        return x, self._gradient, x if self._prox_input is None else self._prox_input, self._prox_step
+        return Witness(x, self._gradient, x if self._prox_input is None else self._prox_input, self._prox_step)

@@ -13,13 +13,13 @@ _FULL_FEATURES, _FULL_NUMBERS = 200, 50_000_000
 
 def choose_metric(scenario: Scenario, shape: tuple[int, ...], agents: int) -> str:
     """One of "none", "diagonal" and "full"."""
-    method, problem = scenario.algorithm, scenario.problem
+    method, problem = scenario.algorithm.method, scenario.problem
     fault = full_metric_fault(problem, shape, agents)
     if method.metric == "full" and fault:
         raise InputError(f'algorithm.metric = "full" {fault}. Use "diagonal".')
     if method.metric != "auto":
         return method.metric
-    if problem.kind not in TABLES or not method.tunes_itself:
+    if problem.kind not in TABLES or not method.needs.metric:
         return "none"
     small = shape[0] - problem.has_intercept <= _FULL_FEATURES and agents * shape[0] ** 2 <= _FULL_NUMBERS
     return "full" if small and not fault else "diagonal"

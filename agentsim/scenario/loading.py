@@ -82,8 +82,7 @@ def resolved_text(scenario: Scenario, agents: int, protocol: str, metric: str) -
     if scenario.topology.kind not in ("file", "topohub", "python"):
         tables["topology"]["agents"] = agents
     tables["problem"]["intercept"] = scenario.problem.has_intercept
-    tables["algorithm"]["beta"] = scenario.algorithm.fixed_beta or "auto"
-    tables["algorithm"]["metric"] = metric
+    tables["algorithm"] |= scenario.algorithm.method.resolved() | {"metric": metric}
     tables["aggregation"]["protocol"] = protocol
     for key, _ in idle_keys(scenario):
         _assign(tables, key, None)
@@ -152,8 +151,7 @@ def _outdated(scenario: Scenario, layer_of: Callable[[str], int]) -> dict[str, s
     reasons = [(key, rule.selector) for key, rule in idle_keys(scenario)]
     if scenario.topology.kind in ("file", "topohub"):
         reasons.append(("topology.agents", "topology.kind"))
-    if scenario.algorithm.linesearch == "none" and scenario.algorithm.beta == "auto":
-        reasons.append(("algorithm.beta", "algorithm.linesearch"))
+    reasons += [(f"algorithm.{key}", f"algorithm.{by}") for key, by in scenario.algorithm.method.overruled().items()]
     return {key: by for key, by in reasons if _is_changed(scenario, key) and layer_of(by) > layer_of(key)}
 
 
@@ -162,11 +160,9 @@ def _is_changed(scenario: Scenario, key: str) -> bool:
     field = type(getattr(scenario, table)).model_fields[name]
     value = value_of(scenario, key)
     # Spelling out what would happen anyway is harmless.
-    harmless = {
-        "problem.intercept": False,
-        "algorithm.metric": "none",
-        "algorithm.beta": "auto" if scenario.algorithm.name != "linesearch" else None,
-    }
+    harmless: dict[str, object] = {"problem.intercept": False, "algorithm.metric": "none"}
+    if table == "algorithm" and name not in type(scenario.algorithm.method).model_fields:
+        harmless.setdefault(key, "auto")
     return value not in (field.get_default(call_default_factory=True), harmless.get(key))
 
 

@@ -1,12 +1,20 @@
 """The [problem] table."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from agentsim.files.options import TableOptions
-from agentsim.settings.section import Count, FileName, NonNegative, Number, NumberOrInfinity, Positive, beside_scenario
+from agentsim.settings.section import (
+    CodeReference,
+    Count,
+    FileName,
+    NonNegative,
+    Number,
+    NumberOrInfinity,
+    Positive,
+    beside_scenario,
+)
 
 REGRESSIONS = ("least-squares", "logistic", "poisson")
 TABLES = (*REGRESSIONS, "poisson-linear", "information-matrix")
@@ -16,16 +24,6 @@ def _data_source(source: str, info: ValidationInfo) -> str:
     return source if source.casefold().startswith("sklearn:") else beside_scenario(source, info)
 
 
-def _code_reference(reference: str, info: ValidationInfo) -> str:
-    """Turn the name of a file, or of a module that lies beside the scenario, into an absolute path."""
-    place, _, name = reference.rpartition(":")
-    if not place or not name.isidentifier():
-        raise ValueError('write "file.py:function" or "module:function"')
-    file = beside_scenario(place if place.endswith(".py") else f"{place}.py", info)
-    return f"{file}:{name}" if place.endswith(".py") or Path(file).is_file() else reference
-
-
-CodeReference = Annotated[str, AfterValidator(_code_reference)]
 Files = FileName | Annotated[list[FileName], Field(min_length=1)]
 Weights = NonNegative | Annotated[list[NonNegative], Field(min_length=1)] | dict[str, NonNegative]
 Bounds = Number | Annotated[list[NumberOrInfinity], Field(min_length=1)] | dict[str, NumberOrInfinity]

@@ -1,70 +1,29 @@
 """A whole scenario, with the tables that choose the method and end the run."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, create_model
 
+from agentsim.algorithms.method import Method
+from agentsim.algorithms.registry import METHODS
 from agentsim.scenario.network_keys import ComputeSection, FaultSection, NetworkSection, TopologySection
-from agentsim.scenario.problem_keys import CodeReference, ProblemSection
-from agentsim.settings.section import Count, Fraction, Index, NonNegative, Positive, Section
+from agentsim.scenario.problem_keys import ProblemSection
+from agentsim.settings.section import Count, Index, NonNegative, Positive, Section
 
-FIXED_STEP_METHODS = ("pg-extra", "nids", "dgd", "gradient-tracking")
-# Far enough from overflow that products of these stay finite and above zero.
-Scale = Annotated[Positive, Field(ge=1e-60, le=1e60)]
+_METHOD_KEYS: dict[str, Any] = {
+    "name": (Literal[*METHODS], Field("linesearch", description="One of [the methods](#methods).")),
+    **{key: (field.annotation, field) for method in METHODS.values() for key, field in method.model_fields.items()},
+}
 
 
-class AlgorithmSection(Section):
+class AlgorithmSection(create_model("MethodKeys", __base__=Section, **_METHOD_KEYS)):  # type: ignore[misc]
     """The method that each agent runs."""
 
-    name: Literal["linesearch", "adaptive-nids", "pg-extra", "nids", "dgd", "gradient-tracking", "python"] = (
-        "linesearch"
-    )
-    """The paper's method, our extrapolated NIDS, a fixed-step baseline, or your own."""
-    linesearch: Literal["sum", "min", "none"] = "sum"
-    """Test the sum of the agents' scores, take the least of their own steps, or keep the first step."""
-    beta: Scale | Literal["auto"] | None = None
-    """The ratio of the primal step to the dual one; when omitted, "auto", or 1 with constant steps or `strong_convexity`."""
-    shrink: Annotated[Fraction, Field(le=0.999)] = 0.5
-    """ρ, the factor on a rejected step."""
-    growth: Annotated[NonNegative, Field(lt=1)] = 0.1
-    """γ: a step may grow by √(1 + γθ) in an iteration, so 0 gives non-increasing steps."""
-    delta_l: Fraction = 0.5
-    """δ_L, the part of the descent inequality that curvature may use."""
-    delta_k: Fraction = 0.4999
-    """δ_K, the part that the network may use. δ_K + δ_L must be below 1."""
-    initial_step: Scale = 1.0
-    """τ₀, as a fraction of the cap."""
-    lambda_min: Literal["exact", "bound", "none"] = "exact"
-    """What agents know of W's least eigenvalue: its value, a bound from the degrees, or nothing."""
-    lipschitz: bool = False
-    """Agents that know a Lipschitz constant cap the step with it and skip their test."""
-    strong_convexity: NonNegative = 0.0
-    """ν, a modulus of strong convexity of every fᵢ, by which β shrinks in each iteration."""
-    pipeline: bool = False
-    """Run ahead while the scores travel on the iterate messages, and roll back if a test failed."""
-    metric: Literal["auto", "none", "diagonal", "full"] = "auto"
-    """The inner product that the agents agree on first, from their data's curvature. "auto" gives a table one under automatic β and adaptive NIDS: full up to 200 features, and else diagonal."""
-    memory: Annotated[Index, Field(le=50)] = 8
-    """How many past iterations adaptive NIDS extrapolates from; 0 turns that off."""
-    stepsize: Positive | list[Positive] | Literal["auto", "local"] = "auto"
-    """A baseline's step; "auto" derives it from the largest Lipschitz constant. NIDS also takes one per agent, or "local" for each agent's own constant."""
-    decay: Annotated[NonNegative, Field(le=1)] = 0.0
-    """DGD's step in iteration k is stepsize/k^decay."""
-    function: CodeReference | None = None
-    """Your async generator function(agent, **options), which yields that agent's iterates."""
-    options: dict[str, Any] = Field(default_factory=dict)
-    """Keyword arguments for `function`."""
-
     @property
-    def fixed_beta(self) -> float | None:
-        """None if β is chosen automatically."""
-        if self.beta is None and (self.linesearch == "none" or self.strong_convexity):
-            return 1.0
-        return None if self.beta == "auto" else self.beta
-
-    @property
-    def tunes_itself(self) -> bool:
-        return self.name == "adaptive-nids" or (self.name == "linesearch" and self.fixed_beta is None)
+    def method(self) -> Method:
+        """The chosen one, with its own keys."""
+        kind = METHODS[self.name]
+        return kind.model_construct(**{key: getattr(self, key) for key in kind.model_fields})
 
 
 class AggregationSection(Section):
@@ -116,10 +75,3 @@ class Scenario(Section):
     _file: str | None = PrivateAttr(default=None)
     _folder: str = PrivateAttr(default=".")
     _notes: tuple[str, ...] = PrivateAttr(default=())
-
-    @model_validator(mode="after")
-    def _leaves_room_for_descent(self) -> Self:
-        method = self.algorithm
-        if (total := method.delta_k + method.delta_l) >= 1 and method.linesearch != "none":
-            raise ValueError(f"algorithm.delta_k + algorithm.delta_l is {total:g}, and must be below 1")
-        return self

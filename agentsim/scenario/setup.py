@@ -3,12 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
 
 from agentsim import limits
-from agentsim.algorithms.agent import Method
+from agentsim.algorithms.agent import Agent
+from agentsim.algorithms.counters import UNDECIDED
+from agentsim.algorithms.method import Facts, Iterates, Method
+from agentsim.algorithms.parts.agreed_metric import METRIC_COUNTERS
 from agentsim.errors import InputError
 from agentsim.files.arrays import read_numbers
 from agentsim.files.code import describe_exception
@@ -16,19 +20,14 @@ from agentsim.network.conditions import NetworkConditions
 from agentsim.network.topology import Topology
 from agentsim.problems.judging.judge import Judge
 from agentsim.problems.share import Array, Description, Share
-from agentsim.scenario.build_method import build_method, check_assumptions, describe_method, without_prox
+from agentsim.scenario.build_method import choose_protocol, modulus, without_prox
 from agentsim.scenario.build_metric import choose_metric
 from agentsim.scenario.build_network import build_conditions, build_topology, given_graph, require_agents
 from agentsim.scenario.build_problem import Objectives, plan_problem
 from agentsim.scenario.loading import Source, load
-from agentsim.scenario.schema import FIXED_STEP_METHODS, Scenario
+from agentsim.scenario.schema import Scenario
 
-# Flooding carries every agent's score to every agent, which a pipeline also has to remember.
-_FLOODED_PIPELINE_AGENTS = 100
-_FLOODING_WARNING_AGENTS = 500
 _REFERENCE_ACCURACY = 1e-10
-WARNING = "Warning: "
-"""Begins a note that is worth reading before the run, not after."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,7 @@ class Setup:
     """As agents are told it."""
     conditions: NetworkConditions
     method: Method
+    iterates: Callable[[Agent], Iterates]
     protocol: str
     metric: str
     judge: Judge | None
@@ -68,17 +68,23 @@ class Setup:
     reference: Array | None
     notes: list[str] = field(default_factory=list)
 
+    @cached_property
+    def counters(self) -> tuple[str, ...]:
+        """The names of those that this run's agents keep."""
+        parts = (*(UNDECIDED,) * (self.protocol == "gossip"), *METRIC_COUNTERS * (self.metric != "none"))
+        return tuple(counter.name for counter in (*self.method.counters, *parts))
+
     @property
     def labels(self) -> dict[str, str]:
         """A line each on the problem, the topology and the method."""
         section, topology = self.scenario.topology, self.topology
         kind = section.name or (section.path or section.kind).replace("\\", "/").rpartition("/")[2]
-        via = f", by {self.protocol}" if _aggregates(self.scenario) else ""
+        via = f", by {self.protocol}" if self.method.needs.aggregation else ""
         via += "" if self.metric == "none" else f", {self.metric} metric"
         return {
             "problem": self.problem.text,
             "topology": f"{kind}, {topology.agents:,} agents, {len(topology.edges):,} links",
-            "method": describe_method(self.scenario.algorithm) + via,
+            "method": self.method.describe() + via,
         }
 
 
@@ -99,7 +105,7 @@ def block(agents: int, rank: int, ranks: int) -> range:
 
 
 def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bool) -> Setup:
-    notes, algorithm = list(scenario._notes), scenario.algorithm
+    notes, method = list(scenario._notes), scenario.algorithm.method
     if scenario.sweep:
         notes.append("This is one run. `agentsim sweep` runs the grid in [sweep].")
     graph = given_graph(scenario.topology, scenario.seed, own.graph, notes)
@@ -107,9 +113,9 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
         scenario.problem, scenario.seed, len(graph) if graph else scenario.topology.agents, own.objectives
     )
     notes += plan.notes
-    if scenario.compute.function and (algorithm.name in FIXED_STEP_METHODS or algorithm.linesearch == "none"):
+    if scenario.compute.function and not method.needs.values:
         notes.append("compute.function has no effect: this method never evaluates h.")
-    if scenario.compute.prox and algorithm.name == "gradient-tracking":
+    if scenario.compute.prox and method.needs.smooth:
         notes.append("compute.prox has no effect: this method has no prox step.")
     if graph and scenario.problem.split == "column":
         notes.append("The values of problem.split_by go to agents in order of first appearance, not by node name.")
@@ -119,52 +125,21 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
     require_agents(scenario.compute.slow, n, "compute.slow")
     topology = build_topology(scenario.topology, scenario.seed, n, graph, own.weights, notes)
     conditions = build_conditions(scenario, topology.graph, notes)
-    method = build_method(scenario, n, own.algorithm)
-    kappa = {"exact": topology.kappa, "bound": topology.kappa_bound, "none": math.nan}[algorithm.lambda_min]
+    kappa = {"exact": topology.kappa, "bound": topology.kappa_bound, "none": math.nan}[method.lambda_min]
     in_flight = 2 * len(topology.edges) * plan.dimension
     limits.require_within(in_flight, limits.DATA_NUMBERS, "Messages × dimension", "Use a sparser topology.")
-    protocol = _protocol(scenario, topology, plan.dimension, notes)
+    protocol = choose_protocol(scenario, topology, plan.dimension, notes)
 
     problem = plan.build()
     metric = choose_metric(scenario, problem.description.shape, n)
     shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
     judge = problem.judge(list(shares.values()) if ranks == 1 else None) if rank == 0 else None
-    if algorithm.name == "gradient-tracking":
-        shares = {agent: without_prox(share) for agent, share in shares.items()}
-    check_assumptions(scenario, shares, n, kappa)
+    if method.needs.smooth:
+        shares = {agent: without_prox(share, method.name) for agent, share in shares.items()}
+    iterates = method.prepared(Facts(n, kappa, shares, modulus(scenario.problem, n), own.algorithm))
     reference = _reference(scenario, problem.description, judge, solve, notes) if judge else None
-    parts = (topology, kappa, conditions, method, protocol, metric, judge, reference, notes)
+    parts = (topology, kappa, conditions, method, iterates, protocol, metric, judge, reference, notes)
     return Setup(scenario, problem.description, shares, *parts)
-
-
-def _aggregates(scenario: Scenario) -> bool:
-    section = scenario.algorithm
-    if section.name in FIXED_STEP_METHODS:
-        return not isinstance(section.stepsize, float)
-    return section.linesearch != "none"
-
-
-def _protocol(scenario: Scenario, topology: Topology, dimension: int, notes: list[str]) -> str:
-    n, pipeline = topology.agents, scenario.algorithm.pipeline
-    protocol = scenario.aggregation.protocol or ("tree" if pipeline and n > _FLOODED_PIPELINE_AGENTS else "flooding")
-    if not _aggregates(scenario):
-        if protocol != "flooding":
-            notes.append("aggregation.protocol has no effect: with these steps, the agents never aggregate.")
-    elif protocol != "tree" and n > _FLOODING_WARNING_AGENTS:
-        notes.append(
-            f"{WARNING}{protocol} is slow for {n:,} agents. Each aggregation sends at least "
-            f"{2 * len(topology.edges) * topology.diameter:,} messages, and a flooded sum grows with the square of "
-            f'the agents. aggregation.protocol = "tree" needs {2 * (n - 1):,}.'
-        )
-    if pipeline:
-        # Each unconfirmed iteration keeps four vectors, and objects worth about 90 numbers.
-        delay = topology.diameter * (2 if protocol == "tree" else 1)
-        held = n * delay * (4 * dimension + 90 + (0 if protocol == "tree" else 3 * n))
-        fix = 'Use algorithm.pipeline = false with aggregation.protocol = "tree", or a graph of smaller diameter.'
-        limits.require_within(held, limits.PIPELINE_NUMBERS, "Numbers held for rollback", fix)
-        if 8 * held > 2e9:
-            notes.append(f"{WARNING}the pipeline may keep {8 * held / 1e9:.0f} GB of unconfirmed iterations. {fix}")
-    return protocol
 
 
 def _reference(scenario: Scenario, problem: Description, judge: Judge, solve: bool, notes: list[str]) -> Array | None:

@@ -40,6 +40,15 @@ def beside_scenario(path: str, info: ValidationInfo) -> str:
     return str((folder / Path(path).expanduser()).resolve())
 
 
+def _code_reference(reference: str, info: ValidationInfo) -> str:
+    """Turn the name of a file, or of a module that lies beside the scenario, into an absolute path."""
+    place, _, name = reference.rpartition(":")
+    if not place or not name.isidentifier():
+        raise ValueError('write "file.py:function" or "module:function"')
+    file = beside_scenario(place if place.endswith(".py") else f"{place}.py", info)
+    return f"{file}:{name}" if place.endswith(".py") or Path(file).is_file() else reference
+
+
 def _not_a_flag(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("this takes a number, not true or false")
@@ -50,6 +59,7 @@ _TEXT = WithJsonSchema({"type": "string"})
 Duration = Annotated[float, BeforeValidator(units.seconds), PlainSerializer(units.duration_text), _TEXT]
 Rate = Annotated[float, BeforeValidator(units.bits_per_second), PlainSerializer(units.rate_text), _TEXT]
 FileName = Annotated[str, AfterValidator(beside_scenario)]
+CodeReference = Annotated[str, AfterValidator(_code_reference)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 NumberOrInfinity = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_not_a_flag)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag)]

@@ -37,20 +37,20 @@ def blow_up_advice(setup: Setup) -> str:
     if not setup.scenario.network.retransmit:
         return "Stale iterates can do this: try network.retransmit = true."
     general = "Check that the problem is convex and has a minimiser, and that its data is of a sane size."
-    return _shorter_step(setup.scenario) or general
+    return setup.method.shorter_step() or general
 
 
 def limit_advice(setup: Setup, trace: Trace, errors: tuple[float, float], condition: float, progress: Array) -> str:
     """`errors` must fall within the target too. They, and the mean's `progress`, span the run's second half."""
-    scenario, method, count = setup.scenario, setup.scenario.algorithm, len(trace)
+    scenario, method, count = setup.scenario, setup.method, len(trace)
     columns = {name: trace.column(name) for name in JUDGED_COLUMNS}
     name, values, target = stopping_measure(scenario, columns)
     if name == "error" and (residual := columns["residual"][-1]) < 1e-4 * values[-1] and errors[1] < 1e-3 * values[-1]:
         return f"The residual is only {residual:.1e}: the reference may be wrong, or the optimum not unique."
     if not scenario.network.retransmit:
         return "A stale iterate moves the point that the agents settle on, so more iterations may not help."
-    if method.name == "dgd" and not method.decay:
-        return "With a constant step, DGD stops short of the optimum: set algorithm.decay, or use another method."
+    if stuck := method.why_stuck():
+        return stuck
     if count < _FEWEST_FOR_A_RATE:
         return "That is too few to measure a rate."
 
@@ -63,7 +63,7 @@ def limit_advice(setup: Setup, trace: Trace, errors: tuple[float, float], condit
     if max(values[-1], errors[1]) < 1e3 * _ROUNDING:
         return f"That is the level of rounding. Set stop.{'error' if name == 'error' else 'tolerance'} above it."
     path = columns["step_norm"][count // 2 :].sum() / math.sqrt(setup.topology.agents)
-    if path > 10 * norm(progress) and values[-1] > 1e-3 and (shorter := _shorter_step(scenario)):
+    if path > 10 * norm(progress) and values[-1] > 1e-3 and (shorter := method.shorter_step()):
         return f"The iterates swing to and fro, so the step is too long. {shorter}"
     return " ".join(["At the rate so far, more iterations would not get there.", *_remedies(setup, condition)])
 
@@ -84,30 +84,20 @@ def _time_to_fall(earlier: float, later: float, between: float, target: float) -
     return between * math.log(later / target) / math.log(earlier / later) if earlier > later > 0 else math.inf
 
 
-def _shorter_step(scenario: Scenario) -> str | None:
-    method = scenario.algorithm
-    if method.name == "python":
-        return "Try a smaller step."
-    if method.stepsize != "auto":
-        return "Try a smaller algorithm.stepsize, or the linesearch, which needs none."
-    if method.linesearch == "none":
-        return 'Try a smaller algorithm.initial_step, or algorithm.linesearch = "sum".'
-    return None
-
-
 def _remedies(setup: Setup, condition: float) -> Iterator[str]:
-    method, problem = setup.scenario.algorithm, setup.scenario.problem
+    method, problem = setup.method, setup.scenario.problem
     best = "diagonal" if full_metric_fault(problem, setup.problem.shape, setup.topology.agents) else "full"
     if condition > _BADLY_CONDITIONED:
         cause = f"The problem is badly conditioned, with curvatures {condition:.0e} times apart:"
         if problem.kind == "python":
             yield f"{cause} centre and scale its variables."
         elif problem.kind in TABLES and setup.metric not in (best, "full"):
-            given_step = ", and leave algorithm.stepsize to be derived" if method.stepsize != "auto" else ""
+            given_step = (
+                f", and leave algorithm.{method.tunable} to be derived"
+                if method.tunable and method.shorter_step()
+                else ""
+            )
             yield f'{cause} set algorithm.metric = "{best}"{given_step}.'
             return
-    if method.name == "linesearch" and method.beta not in (None, "auto") and method.linesearch != "none":
-        if not method.strong_convexity:
-            yield 'algorithm.beta = "auto" may need fewer.'
-    elif method.name not in ("adaptive-nids", "python"):
-        yield 'algorithm.name = "adaptive-nids" usually needs fewer.'
+    if faster := method.faster():
+        yield faster

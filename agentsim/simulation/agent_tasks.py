@@ -1,13 +1,15 @@
 """Making an agent, and the task that runs it."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
-from agentsim.algorithms.agent import Agent, ComputeTimes, Method, Witnessed
-from agentsim.algorithms.guarded import GuardedAgent
+from agentsim.algorithms.agent import Agent, ComputeTimes
+from agentsim.algorithms.method import Iterates
 from agentsim.algorithms.parts.agreed_metric import Metric
 from agentsim.errors import AgentError, Diverged
 from agentsim.files.code import describe_exception
 from agentsim.network.link import Link
+from agentsim.problems.oracle import Witness
 from agentsim.protocols.aggregator import Aggregator
 from agentsim.protocols.flooding import Flooding
 from agentsim.protocols.gossip import Gossip
@@ -28,7 +30,7 @@ def make_agent(setup: Setup, link: Link, timed: bool) -> Agent:
     facts, weights = (link, topology.agents, topology.diameter), topology.row(index)
     aggregator: Aggregator
     # A pipeline aggregates through its relay, and only floods a minimum while it sets that up.
-    if setup.protocol == "flooding" or topology.agents == 1 or scenario.algorithm.pipeline:
+    if setup.protocol == "flooding" or topology.agents == 1 or setup.method.needs.relay:
         aggregator = Flooding(*facts)
     elif setup.protocol == "gossip":
         aggregator = Gossip(*facts, weights.tolist(), scenario.aggregation.max_rounds)
@@ -38,9 +40,9 @@ def make_agent(setup: Setup, link: Link, timed: bool) -> Agent:
     if timed and (compute.prox or compute.gradient or compute.function):
         factor = compute.slow.get(index, 1.0)
         times = ComputeTimes(factor * compute.prox, factor * compute.gradient, factor * compute.function)
-    kind = GuardedAgent if scenario.algorithm.name == "python" else Agent
-    agent = kind(setup.shares[index], link, weights, setup.kappa, aggregator, times)
-    if scenario.algorithm.pipeline:
+    agent = setup.method.agent_type(setup.shares[index], link, weights, setup.kappa, aggregator, times)
+    agent.counts, agent.same_f = dict.fromkeys(setup.counters, 0), scenario.problem.kind != "python"
+    if setup.method.needs.relay:
         agent.relay = (TreeRelay if setup.protocol == "tree" else FloodRelay)(link)
     if setup.metric != "none":
         geometry = setup.shares[index].geometry
@@ -50,7 +52,7 @@ def make_agent(setup: Setup, link: Link, timed: bool) -> Agent:
     return agent
 
 
-async def live(agent: Agent, method: Method, last: int, listener: Listener) -> None:
+async def live(agent: Agent, method: Callable[[Agent], Iterates], last: int, listener: Listener) -> None:
     """An agent's whole life, as one task: run the method, and report each iterate."""
     link, clock, index, report = agent.link, agent.link.clock, agent.index, listener.desk.report
     iterates: Any = method(agent)
@@ -62,7 +64,7 @@ async def live(agent: Agent, method: Method, last: int, listener: Listener) -> N
             if agent.times:
                 await agent.finish_computing()
             iteration = link.iteration
-            witness = iterate if type(iterate) is Witnessed else agent.witness(iterate)
+            witness = iterate if type(iterate) is Witness else agent.witness(iterate)
             report(iteration, agent, witness)
             if iteration == last or clock.halted:
                 return
@@ -75,5 +77,5 @@ async def live(agent: Agent, method: Method, last: int, listener: Listener) -> N
         failure.__cause__ = error
         listener.end("failed", str(failure), failure)
     finally:
-        clock.awake -= 1
+        clock.asleep()
         await iterates.aclose()

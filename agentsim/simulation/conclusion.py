@@ -7,16 +7,18 @@ import networkx as nx
 import numpy as np
 
 from agentsim import __version__
+from agentsim.algorithms.registry import COUNTERS
 from agentsim.files.code import describe_exception
 from agentsim.problems.share import Array, Description
 from agentsim.results.run_folder import FORMAT, Result, Table
+from agentsim.results.shared_columns import TIMES
 from agentsim.scenario.loading import resolved_text
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.coordinator import Coordinator
-from agentsim.simulation.trace import COLUMNS, COUNTS, TIMES
+from agentsim.simulation.trace import COLUMNS, COUNTS
 
 _LISTED_NUMBERS = 10_000
-_PER_AGENT = ("prox_evals", "grad_evals", "func_evals", "backtracks", "redone", "discarded")
+_PER_AGENT = ("prox_evals", "grad_evals", "func_evals", *(counter.name for counter in COUNTERS if counter.per_agent))
 
 
 def objective_parts(setup: Setup, x: Array) -> list[float]:

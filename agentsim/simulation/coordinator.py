@@ -5,25 +5,18 @@ from collections.abc import Callable
 
 import numpy as np
 
+from agentsim.algorithms.registry import COUNTERS
 from agentsim.network.traffic import Ledger
 from agentsim.problems.share import Array
+from agentsim.results.shared_columns import TIMES
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.measures import Measures, spread
 from agentsim.simulation.reports import READINGS, Desk, Sheet
-from agentsim.simulation.trace import COUNTS, TIMES, Trace
+from agentsim.simulation.trace import COUNTS, Trace
 from agentsim.simulation.verdicts import Referee
 
-_SUMMED = (
-    "prox_evals",
-    "grad_evals",
-    "func_evals",
-    "retest_failures",
-    "discarded",
-    "rider_bytes",
-    "metric_bytes",
-    "metric_evals",
-)
-_COMMON = ("neighbour_rounds", "aggregations", "scalar_rounds", "rollbacks", "undecided", "metric_rounds")
+_SUMMED = ("prox_evals", "grad_evals", "func_evals", *(c.name for c in COUNTERS if c.traced and not c.common))
+_COMMON = ("neighbour_rounds", "aggregations", "scalar_rounds", *(c.name for c in COUNTERS if c.traced and c.common))
 
 
 class Coordinator:
@@ -41,15 +34,16 @@ class Coordinator:
         self.referee = Referee(setup, self.measures, self.trace)
         self.row: dict[str, float] = dict.fromkeys(("iteration", *COUNTS), 0) | dict.fromkeys(TIMES, 0.0)
         """Of the last complete iteration."""
-        self.readings: dict[str, Array] = dict.fromkeys(READINGS, np.zeros(len(starts)))
-        """Of the last complete iteration: for each of READINGS, its value at every agent."""
+        self.readings: dict[str, Array] = dict.fromkeys((*READINGS, *(c.name for c in COUNTERS)), np.zeros(len(starts)))
+        """Of the last complete iteration: for each reading and counter, its value at every agent."""
         self.finished_last = [0] * len(starts)
         """For each agent, how many iterations it alone was the last to finish."""
         self.status: str | None = None
         self.message = ""
         self.error: BaseException | None = None
         self.halt: Callable[[], None] = lambda: None
-        self.desk = Desk(range(len(starts)), starts.shape[1], self._take)
+        self.desk = Desk(range(len(starts)), starts.shape[1], len(setup.counters), self._take)
+        self._reported = (*READINGS, *setup.counters)
         self._watch = watch
         self._began = time.perf_counter()
 
@@ -74,7 +68,7 @@ class Coordinator:
 
     def _complete(self, iteration: int, sheet: Sheet) -> None:
         table = sheet.table()
-        readings = dict(zip(READINGS, table.T, strict=True))
+        readings = self.readings | dict(zip(self._reported, table.T, strict=True))
         measures = self.measures.update(iteration, sheet, readings)
         if measures is None:
             reason = f"In iteration {iteration} an iterate or its gradient was no longer finite."
@@ -83,7 +77,8 @@ class Coordinator:
             # The method only repeats itself after a failed attempt, which is no sign of having arrived.
             measures["residual"] = max(measures["residual"], self.row.get("residual", 1.0))
 
-        self.row = {"iteration": iteration, **measures, **self._counts(table, readings), **self.ledger.close(iteration)}
+        counts = self._counts(table, readings) | self.ledger.close(iteration)
+        self.row = self.row | {"iteration": iteration} | measures | counts
         self.readings = readings
         self.trace.append(self.row)
         if outcome := self.referee.verdict(self.row):
@@ -93,7 +88,7 @@ class Coordinator:
 
     def _counts(self, table: Array, readings: dict[str, Array]) -> dict[str, float]:
         n, before, taus = len(table), self.readings, readings["tau"]
-        sums, first = (dict(zip(READINGS, row.tolist(), strict=True)) for row in (np.add.reduce(table), table[0]))
+        sums, first = (dict(zip(self._reported, row.tolist(), strict=True)) for row in (np.add.reduce(table), table[0]))
         last = readings["time"].argmax()
         finished = float(readings["time"][last])
         if n > 1 and np.count_nonzero(readings["time"] == finished) == 1:
@@ -110,6 +105,6 @@ class Coordinator:
             "scalar_time": scalar_time,
             "compute_time": compute_time,
             "prox_rounds": self.row["prox_rounds"] + int(trials.max()) + bool(np.count_nonzero(redone)),
-            **{name: int(sums[name]) for name in _SUMMED},
-            **{name: int(first[name]) for name in _COMMON},
+            **{name: int(sums[name]) for name in _SUMMED if name in sums},
+            **{name: int(first[name]) for name in _COMMON if name in first},
         }

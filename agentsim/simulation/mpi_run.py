@@ -31,9 +31,9 @@ _NOT_SIMULATED = (
 class _Forwarder:
     """Stands in for the coordinator on the other ranks, and sends it each iteration's reports together."""
 
-    def __init__(self, agents: range, dimension: int, ledger: Ledger) -> None:
+    def __init__(self, agents: range, dimension: int, counters: int, ledger: Ledger) -> None:
         self.post: Callable[[Any], None] = lambda letter: None
-        self.desk = Desk(agents, dimension, lambda k, sheet: self.post((k, agents, sheet, ledger.take(k))))
+        self.desk = Desk(agents, dimension, counters, lambda k, sheet: self.post((k, agents, sheet, ledger.take(k))))
 
     def end(self, status: str, message: str, error: BaseException | None = None) -> None:
         self.post((status, message))
@@ -72,7 +72,7 @@ def _run(comm: Any, source: Source, out: Path, overwrite: bool, watch: Watch | N
     ledger = Ledger(len(setup.topology.edges))
     coordinator = None if comm.rank else Coordinator(setup, np.concatenate(starts), ledger, watch)
     own = block(setup.topology.agents, comm.rank, comm.size)
-    listener = coordinator or _Forwarder(own, setup.shares[own.start].start.size, ledger)
+    listener = coordinator or _Forwarder(own, setup.shares[own.start].start.size, len(setup.counters), ledger)
 
     with catching_interrupts(lambda: listener.end("interrupted", INTERRUPTED)):
         if coordinator and watch:

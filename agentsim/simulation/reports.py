@@ -9,18 +9,16 @@ from struct import Struct
 
 import numpy as np
 
-from agentsim.algorithms.agent import Agent, Witness
+from agentsim.algorithms.agent import Agent
 from agentsim.problems.metric.geometry import Basis
+from agentsim.problems.oracle import Witness
 from agentsim.problems.share import Array
 
-# In the order in which Desk.report packs them.
+# What every agent reports, in the order in which Desk.report packs them. Its method's counters follow.
 READINGS = (
     *("time", "scalar_time", "compute_time", "tau", "own_tau", "beta", "prox_step", "off_prox"),
-    *("prox_evals", "grad_evals", "func_evals", "backtracks", "redone", "retest_failures"),
-    *("neighbour_rounds", "aggregations", "scalar_rounds", "undecided", "rollbacks", "discarded", "rider_bytes"),
-    *("metric_rounds", "metric_bytes", "metric_evals"),
+    *("prox_evals", "grad_evals", "func_evals", "neighbour_rounds", "aggregations", "scalar_rounds"),
 )
-_ROW = Struct(f"{len(READINGS)}d")
 
 
 class Sheet:
@@ -28,42 +26,40 @@ class Sheet:
 
     __slots__ = ("basis", "gradients", "iterates", "missing", "prox_inputs", "readings")
 
-    def __init__(self, agents: int, dimension: int) -> None:
+    def __init__(self, agents: int, dimension: int, row_bytes: int) -> None:
         self.iterates, self.gradients, self.prox_inputs = (np.empty((agents, dimension)) for _ in range(3))
-        self.readings = bytearray(agents * _ROW.size)
+        self.readings = bytearray(agents * row_bytes)
         self.missing = agents
         self.basis: Basis | None = None
         """Of the metric, in whose coordinates the arrays are. Only agent 0 hands it in."""
 
     def table(self) -> Array:
-        """The readings, with a column for each of READINGS."""
-        return np.frombuffer(self.readings).reshape(-1, len(READINGS))
+        """The readings, with a column for each."""
+        return np.frombuffer(self.readings).reshape(len(self.iterates), -1)
 
 
 class Desk:
     """Takes the reports of a range of agents, and hands on each sheet when it is full."""
 
-    def __init__(self, agents: range, dimension: int, hand_on: Callable[[int, Sheet], None]) -> None:
-        self._first, self._size = agents.start, (len(agents), dimension)
+    def __init__(self, agents: range, dimension: int, counters: int, hand_on: Callable[[int, Sheet], None]) -> None:
+        self._row = Struct(f"{len(READINGS) + counters}d")
+        self._first, self._size = agents.start, (len(agents), dimension, self._row.size)
         self._hand_on = hand_on
         self._open: dict[int, Sheet] = {}
 
     def report(self, iteration: int, agent: Agent, witness: Witness) -> None:
         sheet, row = self._open.get(iteration) or self._start(iteration), agent.index - self._first
         sheet.iterates[row], sheet.gradients[row], sheet.prox_inputs[row], step = witness
-        metric = agent.metric
-        if metric and not agent.index:
-            sheet.basis = metric.basis
+        if agent.metric and not agent.index:
+            sheet.basis = agent.metric.basis
         # Spelt out, because an attrgetter takes several times as long.
-        _ROW.pack_into(
-            sheet.readings, row * _ROW.size,
+        self._row.pack_into(
+            sheet.readings, row * self._row.size,
             agent.link.clock.now, agent.scalar_time, agent.compute_time,
             agent.tau, agent.own_tau, agent.beta, step, agent.off_prox,
             agent.prox_evals, agent.grad_evals, agent.func_evals,
-            agent.backtracks, agent.redone, agent.retest_failures,
-            agent.neighbour_rounds, agent.aggregations, agent.aggregator.hops, agent.aggregator.undecided,
-            agent.rollbacks, agent.discarded, agent.rider_bytes,
-            *((metric.rounds, metric.bytes, metric.evals) if metric else (0, 0, 0)),
+            agent.neighbour_rounds, agent.aggregations, agent.aggregator.hops,
+            *agent.counts.values(),
         )  # fmt: skip
         sheet.missing -= 1
         if not sheet.missing:

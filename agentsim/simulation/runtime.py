@@ -99,8 +99,10 @@ async def run_agents(
 ) -> None:
     """Start a task for each link's agent, run the network until it returns, and end the tasks."""
     last, clock = setup.scenario.stop.max_iterations, links[0].clock
-    clock.awake += len(links)
-    tasks = [asyncio.create_task(live(make_agent(setup, link, timed), setup.method, last, listener)) for link in links]
+    clock.woken(len(links))
+    tasks = [
+        asyncio.create_task(live(make_agent(setup, link, timed), setup.iterates, last, listener)) for link in links
+    ]
     try:
         await network()
     finally:

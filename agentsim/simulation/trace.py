@@ -6,40 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from agentsim.algorithms.registry import COUNTERS
 from agentsim.problems.share import Array
+from agentsim.results.shared_columns import MEASURES, SHARED_COUNTS, SPREADS, TIMES
 
-COUNTS = (
-    "prox_rounds",
-    "prox_evals",
-    "grad_evals",
-    "func_evals",
-    "neighbour_rounds",
-    "aggregations",
-    "scalar_rounds",
-    "messages",
-    "dropped",
-    "retransmitted",
-    "acks",
-    "duplicates",
-    "stale",
-    "bytes",
-    "rollbacks",
-    "discarded",
-    "rider_bytes",
-    "retest_failures",
-    "undecided",
-    "metric_rounds",
-    "metric_bytes",
-    "metric_evals",
-)
-"""Running totals, which the summary gives as they stand at the end."""
-TIMES = ("sim_time", "iterate_time", "scalar_time", "compute_time")
-COLUMNS = (
-    *("iteration", "tau", "beta", "step_norm", "consensus_error", "residual", "error"),
-    *TIMES,
-    *COUNTS,
-    *(f"{name}_{part}" for name in ("error", "deviation", "tau") for part in ("mean", "std")),
-)
+COUNTS = (*SHARED_COUNTS, *(counter.name for counter in COUNTERS if counter.traced))
+COLUMNS = ("iteration", *MEASURES, *TIMES, *COUNTS, *SPREADS)
 
 
 class Trace:

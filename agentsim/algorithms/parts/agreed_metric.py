@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from agentsim.algorithms.counters import Counter
 from agentsim.errors import Diverged
 from agentsim.problems.metric.geometry import Basis, Geometry
 from agentsim.problems.share import Array
@@ -12,6 +13,11 @@ from agentsim.protocols.tree import Tree
 if TYPE_CHECKING:
     from agentsim.algorithms.agent import Agent
 
+METRIC_COUNTERS = (
+    Counter("metric_rounds", "The part of `scalar_rounds` that agreeing on a metric took", common=True),
+    Counter("metric_bytes", "Its part of `bytes`, without repeats and acknowledgements"),
+    Counter("metric_evals", "Its part of `grad_evals`"),
+)
 RENEWALS = tuple(5 + 10 * 2**k for k in range(10))
 """The iterations after which a curvature that varies is measured again. From the last on, the theorem applies."""
 
@@ -39,7 +45,6 @@ class Metric:
 
     def __init__(self, agent: "Agent", geometry: Geometry, full: bool, tree: Tree) -> None:
         self.basis: Basis | None = None
-        self.rounds = self.bytes = self.evals = 0
         self._agent, self._geometry, self._full, self._tree = agent, geometry, full, tree
         self._renewals = list(RENEWALS) if geometry.varies else []
 
@@ -65,7 +70,7 @@ class Metric:
         agent, tree, old = self._agent, self._tree, self.basis
         terms, gradients = self._geometry.measure(old, y, self._full)
         agent.grad_evals += gradients
-        self.evals += gradients
+        agent.counts["metric_evals"] += gradients
 
         def decide(total: Array) -> tuple[Basis | None, int]:
             if not np.isfinite(total).all():
@@ -79,8 +84,8 @@ class Metric:
 
         hops, sent = tree.hops, tree.sent_bytes
         new: Basis | None = await agent.aggregate(tree.decide, terms, decide)
-        self.rounds += tree.hops - hops
-        self.bytes += tree.sent_bytes - sent
+        agent.counts["metric_rounds"] += tree.hops - hops
+        agent.counts["metric_bytes"] += tree.sent_bytes - sent
         if tree is not agent.aggregator:
             agent.aggregator.hops += tree.hops - hops
         return new or old  # type: ignore[return-value]

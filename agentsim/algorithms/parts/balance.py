@@ -7,9 +7,12 @@ After EPOCHS epochs β is frozen, and the paper's theorem applies from there on.
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from agentsim.algorithms.agent import Agent
+from agentsim.algorithms.parts.steps import Steps
 from agentsim.problems.share import Array
 from agentsim.protocols.aggregator import Numbers
 
@@ -17,8 +20,15 @@ EPOCHS = 40
 FIRST_EPOCH = 5
 SHORTEST_EPOCH = 20
 _SHORTEST_REDONE_EPOCH = 3
-PRECISION = 1e-2
-"""Of the two sums. β needs no more, and gossip pays for every digit."""
+# Of the two sums. β needs no more, and gossip pays for every digit.
+_PRECISION = 1e-2
+
+
+class Travel(NamedTuple):
+    """Squared distances over an epoch: one agent's parts, or their totals."""
+
+    primal: float
+    dual: float
 
 
 class Epoch:
@@ -37,19 +47,19 @@ class Epoch:
         self._log_fill += math.log(fill)
         self.length += 1
 
-    def terms(self, x: Array) -> Numbers:
+    def terms(self, x: Array) -> Travel:
         """This agent's parts of ‖Δx‖² and ⟨z, Δu⟩. Each edge is counted from both of its ends."""
         moved = x - self._start
         edges = np.einsum("ij,ij->i", self._edge_sums, self._edge_sums)
-        return float(moved.dot(moved)), float(self._weights.dot(edges)) / 4
+        return Travel(float(moved.dot(moved)), float(self._weights.dot(edges)) / 4)
 
     @property
     def fill(self) -> float:
         return math.exp(self._log_fill / self.length)
 
 
-def balanced(beta: float, totals: Numbers, fill: float) -> float:
-    primal, dual = totals
+def balanced(beta: float, travel: Travel, fill: float) -> float:
+    primal, dual = travel.primal, travel.dual
     proposal = math.sqrt(beta * primal / dual) if 0 < primal < math.inf and 0 < dual < math.inf else beta
     if fill < 0.9:
         proposal = min(proposal, 2 * beta * fill**2)
@@ -62,6 +72,35 @@ def epoch_lengths() -> Iterator[int]:
         length = max(SHORTEST_EPOCH, elapsed // 5) if elapsed else FIRST_EPOCH
         yield length
         elapsed += length
+
+
+class Balance:
+    """For agents that wait for each sum."""
+
+    def __init__(self, agent: Agent, automatic: bool) -> None:
+        self._agent, self._lengths = agent, epoch_lengths()
+        self._length = next(self._lengths) if automatic and agent.neighbours else None
+        self._epoch: Epoch | None = None
+        self.epoch_is_over = False
+
+    def record(self, x: Array, steps: Steps, differences: Array, t: float) -> None:
+        """An iteration from x that accepted t. Until something first holds t back, a small one says nothing."""
+        if self._length and self._epoch is None and (t < steps.longest or t >= steps.cap):
+            self._epoch = Epoch(x, self._agent.weights)
+        if self._epoch:
+            self._epoch.record(steps.tau, differences, t / steps.cap)
+            self.epoch_is_over = self._epoch.length == self._length
+
+    async def revised(self, beta: float, x: Array) -> float:
+        """β for the next epoch, which begins at x."""
+        assert self._epoch is not None
+        travel, fill = Travel(*await self._agent.sums(self._epoch.terms(x), _PRECISION)), self._epoch.fill
+        self._length, self.epoch_is_over = next(self._lengths, None), False
+        self._epoch = Epoch(x, self._agent.weights) if self._length else None
+        return balanced(beta, travel, fill)
+
+    def forget(self) -> None:
+        self._epoch, self.epoch_is_over = None, False
 
 
 class DelayedBalance:
@@ -95,9 +134,9 @@ class DelayedBalance:
         self._sent = True
         return self._epoch.terms(x)
 
-    def receive(self, totals: Numbers) -> None:
-        if totals and self._epoch:
-            self.beta = balanced(self.beta, totals, self._epoch.fill)
+    def receive(self, travel: Travel) -> None:
+        if self._epoch:
+            self.beta = balanced(self.beta, travel, self._epoch.fill)
             self._left, self._epoch = next(self._lengths, None), None
             self._sent = self._first = False
 
@@ -114,4 +153,4 @@ class DelayedBalance:
             self._left = max(self._left, _SHORTEST_REDONE_EPOCH)
         # At the start β can be far too large, and all agents see that without waiting for any sum.
         if self._first and fill < 0.5:
-            self.beta = min(self.beta, balanced(beta, (0.0, 0.0), fill))
+            self.beta = min(self.beta, balanced(beta, Travel(0.0, 0.0), fill))

@@ -1,12 +1,14 @@
 """The stepsize τ of the paper's method, and the trial points that test it."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from agentsim.algorithms.agent import Agent
 from agentsim.errors import Diverged
 from agentsim.problems.share import Array
+
+if TYPE_CHECKING:
+    from agentsim.algorithms.linesearch import Linesearch
 
 # A linesearch gives up once it has shrunk the step by this factor.
 HOPELESS = 1e-60
@@ -16,40 +18,26 @@ NO_CAP = 1e60
 _LONGEST_RENEWED = 0.25
 
 
-@dataclass(frozen=True, slots=True)
-class Settings:
-    """The keys of a scenario's [algorithm] table. A beta of None is chosen automatically."""
-
-    linesearch: str
-    beta: float | None
-    shrink: float
-    growth: float
-    delta_l: float
-    delta_k: float
-    initial_step: float
-    capped: bool
-    lipschitz: bool
-    strong_convexity: float
-
-
 class Steps(NamedTuple):
     """The same at every agent, to the bit."""
 
-    settings: Settings
+    settings: "Linesearch"
     kappa: float
     beta: float
     tau: float
     theta: float = 1.0
 
     @classmethod
-    def first(cls, settings: Settings, kappa: float) -> "Steps":
+    def first(cls, settings: "Linesearch", kappa: float) -> "Steps":
         # κ < 1 on any graph, so that gives a scale where κ is unknown or there is no graph.
-        steps = cls(settings, kappa if settings.capped and kappa else 1.0, settings.beta or 1.0, 0.0)
+        steps = cls(
+            settings, kappa if settings.lambda_min != "none" and kappa else 1.0, settings.fixed_beta or 1.0, 0.0
+        )
         return steps._replace(tau=settings.initial_step * steps.cap)
 
     def in_new_metric(self, growth: float) -> "Steps":
         """As long as before. Longer ones would let agents run off before the dual variables can hold them."""
-        steps = self._replace(beta=self.settings.beta or min(self.beta * growth**2, _LONGEST_RENEWED), theta=1.0)
+        steps = self._replace(beta=self.settings.fixed_beta or min(self.beta * growth**2, _LONGEST_RENEWED), theta=1.0)
         return steps._replace(tau=min(steps.cap, min(self.beta * self.tau * growth, _LONGEST_RENEWED) / steps.beta))
 
     @property
@@ -78,6 +66,13 @@ class Steps(NamedTuple):
         return steps._replace(tau=min(steps.cap, self.beta * self.tau / beta))
 
 
+class Test(NamedTuple):
+    """It passes if the curvature is within the allowance."""
+
+    curvature: float
+    allowance: float
+
+
 class Trials:
     """The points x⁺(t) of one iteration at one agent, from x and u as they were before the dual step du."""
 
@@ -94,21 +89,21 @@ class Trials:
         self.point = self.agent.prox(self.x - step * (self.u + t / self.steps.tau * self.du + self.gradient), step)
         return self.point
 
-    def sides(self, t: float) -> tuple[float, float]:
-        """Move to x⁺(t), and return both sides of the test, which passes if left ≤ right."""
+    def test(self, t: float) -> Test:
+        """Move to x⁺(t), and test it."""
         change = self.move(t) - self.x
         allowance = self.steps.settings.delta_l / (2 * self.steps.beta) * float(change.dot(change))
         if not allowance < math.inf:
-            return math.inf, 0.0
-        return t * self.agent.gap(self.x, self.gradient, self.point), allowance
+            return Test(math.inf, 0.0)
+        return Test(t * self.agent.gap(self.x, self.gradient, self.point), allowance)
 
     def score(self, t: float) -> float:
-        curvature, allowance = self.sides(t)
-        return curvature - allowance
+        test = self.test(t)
+        return test.curvature - test.allowance
 
     def own_step(self, t: float) -> float:
         """Shrink t until this agent's own test passes."""
         while self.score(t) > 0:
-            self.agent.backtracks += 1
+            self.agent.counts["backtracks"] += 1
             t = self.steps.shrunk(t)
         return t
