@@ -7,7 +7,7 @@ import simpy
 from job import side_by_side, timed
 
 from agentsim.network.conditions import LinkConditions, NetworkConditions
-from agentsim.network.simulated import SimulatedNetwork
+from agentsim.network.events.event_network import EventNetwork
 from agentsim.network.traffic import Ledger
 from agentsim.simulation.runtime import run_on_loop
 
@@ -18,14 +18,13 @@ MESSAGES = 2 * AGENTS * ROUNDS
 async def in_agentsim():
     edges = sorted([(0, AGENTS - 1), *((i, i + 1) for i in range(AGENTS - 1))])
     ledger = Ledger(len(edges))
-    network = SimulatedNetwork(AGENTS, edges, NetworkConditions(LinkConditions(LATENCY, JITTER)), 0, ledger)
+    network = EventNetwork(AGENTS, edges, NetworkConditions(LinkConditions(LATENCY, JITTER)), 0, ledger)
 
     async def agent(link):
         for number in range(ROUNDS):
             await link.exchange(number, 8)
-        network.clock.asleep()
+        link.retire()
 
-    network.clock.woken(AGENTS)
     await asyncio.gather(*map(agent, network.links), network.run())
     assert ledger.close(1)["messages"] == MESSAGES
 

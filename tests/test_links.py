@@ -7,11 +7,11 @@ from random import Random
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from support import distance, exactly, random_graph, run, seeds
+from support import distance, exactly, run
 
 import agentsim
+from agentsim.network.conditions import LinkConditions
+from agentsim.network.rounds.fates import Fates
 
 PG_EXTRA = {"algorithm.name": "pg-extra", "algorithm.stepsize": 0.02}
 PAIR = PG_EXTRA | {"topology.agents": 2}
@@ -43,8 +43,7 @@ def test_loss_costs_what_the_geometric_distribution_says(timeout):
 
 
 @pytest.mark.parametrize("losses", [0, 1, 8, 9, 14])
-@pytest.mark.parametrize("timeout", [None, "25ms"], ids=["drawn at once", "event by event"])
-def test_retransmission_backs_off_after_eight_prompt_attempts(monkeypatch, timeout, losses):
+def test_retransmission_backs_off_after_eight_prompt_attempts(monkeypatch, losses):
     class Unlucky(Random):
         draws = iter([0.0] * losses)
 
@@ -58,19 +57,19 @@ def test_retransmission_backs_off_after_eight_prompt_attempts(monkeypatch, timeo
             agent.link.send(0, None, 0)
         yield agent.prox(agent.start, 1.0)
 
-    monkeypatch.setattr("agentsim.network.simulated.Random", Unlucky)
-    network = {"drop": 0.5, "timeout": timeout, "max_timeout": "300ms"}
+    monkeypatch.setattr("agentsim.network.events.event_network.Random", Unlucky)
+    network = {"drop": 0.5, "timeout": "25ms", "max_timeout": "300ms"}
     summary = run(exactly(1) | {"topology.agents": 2, "network": network}, algorithm=one_message).summary
     waits = [0.025] * 9 + [0.05, 0.1, 0.2, 0.3, 0.3]
     assert summary["sim_time"] == pytest.approx(sum(waits[:losses]) + 0.01)
     assert (summary["retransmitted"], summary["dropped"], summary["acks"]) == (losses, losses, 1)
 
 
-def test_losses_drawn_at_once_take_as_long_as_losses_simulated_event_by_event():
-    settings = exactly(1500) | PG_EXTRA | {"topology.agents": 5, "network.drop": 0.3, "network.jitter": "10ms"}
-    fast, exact = run(settings).summary, run(settings | {"network.timeout": "50ms"}).summary
-    for key in ("sim_time", "messages", "acks", "dropped", "bytes"):
-        assert fast[key] == pytest.approx(exact[key], rel=0.04), key
+def test_in_rounds_a_message_is_sent_again_at_the_same_times():
+    wire = LinkConditions(latency=0.01, drop=0.8, max_timeout=0.3)
+    (fate,) = Fates([wire], wire, seed=0).take(4000)
+    departures = np.cumsum([0] + [0.025] * 9 + [0.05, 0.1, 0.2, 0.3, 0.3])
+    np.testing.assert_allclose(np.unique(fate.delays)[:15], departures + 0.01)
 
 
 def test_burst_loss_has_its_stationary_rate():
@@ -124,19 +123,6 @@ def test_a_slow_agent_sets_the_pace():
     assert result.agents["finished_last"].tolist() == [0, 10]
 
 
-@given(seeds, st.sampled_from([{}, {"pipeline": True}, {"linesearch": "min"}]), st.sampled_from(["flooding", "tree"]))
-def test_the_shortcuts_for_a_flawless_network_change_no_time_or_count(seed, method, protocol):
-    """A timeout that never fires makes the links simulate every frame, in strict order of time."""
-    graph, rng = random_graph(seed), np.random.default_rng(seed)
-    links = [{"between": edge, "latency": f"{rng.uniform(5, 30)}ms"} for edge in graph.edges]
-    settings = exactly(8) | {"algorithm": method, "aggregation.protocol": protocol, "network.links": links}
-    settings["compute"] = {"prox": "1ms", "slow": {0: 7}}
-    fast, exact = run(settings, graph=graph).trace, run(settings | {"network.timeout": "1h"}, graph=graph).trace
-    for column in ("sim_time", "scalar_time", "scalar_rounds", "messages"):
-        np.testing.assert_allclose(fast[column], exact[column], rtol=1e-12)
-    assert fast["bytes"][-1] == exact["bytes"][-1]
-
-
 def test_where_a_links_latency_comes_from():
     graph = nx.path_graph(5)
     nx.set_node_attributes(graph, {k: {"latitude": 0.0, "longitude": 90.0 * k - 180} for k in range(4)})
@@ -163,7 +149,6 @@ def test_the_message_log_explains_every_count(tmp_path, network):
     audit["bytes"] = sum(line["bytes"] for line in lines)
     assert audit == {key: result.summary[key] for key in audit} == {key: result.links[key].sum() for key in audit}
     assert result.agents["bytes"][2] == sum(line["bytes"] for line in lines if line["from"] == 2)
-    assert result.summary["sim_time"] == run(settings).summary["sim_time"]
 
 
 def test_iterates_sent_once_change_nothing_on_a_clean_network():

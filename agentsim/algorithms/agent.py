@@ -9,6 +9,7 @@ import numpy as np
 
 from agentsim.algorithms.parts.agreed_metric import Metric
 from agentsim.network.link import Link
+from agentsim.network.rounds.round_network import RoundLink
 from agentsim.problems.oracle import Oracle
 from agentsim.problems.share import Array, Share
 from agentsim.protocols.aggregator import Aggregator, Numbers
@@ -37,7 +38,7 @@ class Agent(Oracle):
     def __init__(
         self,
         share: Share,
-        link: Link,
+        link: Link | RoundLink,
         weights: Array,
         kappa: float,
         aggregator: Aggregator,
@@ -74,7 +75,7 @@ class Agent(Oracle):
         if self.times:
             await self.finish_computing()
         self.neighbour_rounds += 1
-        return np.array(await self.link.share(x, x.nbytes))
+        return await self.link.share(x, x.nbytes)
 
     async def laplacian(self, x: Array) -> Array:
         """This agent's row of (I − W)x, for one exchange."""
@@ -104,9 +105,9 @@ class Agent(Oracle):
 
     async def open_relay(self) -> None:
         assert self.relay is not None
-        began = self.link.clock.now
+        began = self.link.now
         await self.relay.open(self.aggregator)
-        self.scalar_time += self.link.clock.now - began
+        self.scalar_time += self.link.now - began
 
     def clear_relay(self) -> None:
         assert self.relay is not None
@@ -121,7 +122,7 @@ class Agent(Oracle):
         self.neighbour_rounds += 1
         self.aggregations += total is not None
         self.counts["rider_bytes"] = self.relay.extra_bytes
-        return np.array(heard), total
+        return heard, total
 
     async def finish_computing(self) -> None:
         """Spend the simulated time of the evaluations made since the last call."""
@@ -138,12 +139,12 @@ class Agent(Oracle):
     async def aggregate(self, protocol: Callable[..., Any], *arguments: Any) -> Any:
         if self.times:
             await self.finish_computing()
-        began = self.link.clock.now
+        began = self.link.now
         result = await protocol(*arguments)
         self.aggregations += self.agents > 1
         if self.aggregator.undecided:
             self.counts["undecided"] = self.aggregator.undecided
-        self.scalar_time += self.link.clock.now - began
+        self.scalar_time += self.link.now - began
         return result
 
 

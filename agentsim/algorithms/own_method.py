@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from agentsim.algorithms.agent import Agent
+from agentsim.algorithms.awaits import watched
 from agentsim.algorithms.guarded import GuardedAgent
 from agentsim.algorithms.method import Facts, Iterates, Method, Needs
 from agentsim.errors import InputError
@@ -40,7 +41,7 @@ class OwnMethod(Method):
             inspect.signature(function).bind(None, **self.options)
         except TypeError as error:
             raise InputError(f"Your algorithm cannot be called with an agent and algorithm.options: {error}.") from None
-        return partial(function, **self.options)
+        return lambda agent: watched(function(agent, **self.options))
 
     def shorter_step(self) -> str | None:
         return "Try a smaller step."

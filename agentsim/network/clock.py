@@ -8,7 +8,6 @@ from typing import Any
 
 # Events between two turns of the event loop, so that MPI is polled and foreign awaits can finish.
 _BURST = 2000
-_Wakeup = tuple[int, float, int, Callable[[Any], None], Any]
 
 
 class Clock:
@@ -21,13 +20,13 @@ class Clock:
         self._events: list[tuple[float, int, Callable[[Any], None], Any]] = []
         self._sequence = count()
 
-    def at(self, time: float, action: Callable[[Any], None], argument: Any = None, agent: int = 0) -> None:
-        """Schedule action(argument). `agent` says whom it wakes, if anyone."""
+    def at(self, time: float, action: Callable[[Any], None], argument: Any = None) -> None:
+        """Schedule action(argument)."""
         heappush(self._events, (time, next(self._sequence), action, argument))
 
-    def woken(self, agents: int = 1) -> None:
-        """Time stands still until each of these is `asleep` again."""
-        self._awake += agents
+    def woken(self) -> None:
+        """Time stands still until this agent is `asleep` again."""
+        self._awake += 1
 
     def asleep(self) -> None:
         self._awake -= 1
@@ -62,38 +61,4 @@ class Clock:
             if not events or self._awake or self.halted:
                 break
             self.now, _, action, argument = heappop(events)
-            action(argument)
-
-
-class WindowedClock(Clock):
-    """For agents that cannot affect one another in less than `width`, the least latency.
-
-    Within a window of that width, they may as well wake in the order of their numbers. That is the
-    order in which they lie in memory, which matters once they no longer fit the processor's cache.
-    """
-
-    def __init__(self, width: float) -> None:
-        super().__init__()
-        self._width = width
-        self._windows: dict[float, list[_Wakeup]] = {}
-        self._open: list[_Wakeup] = []
-        self._starts: list[float] = []
-
-    def at(self, time: float, action: Callable[[Any], None], argument: Any = None, agent: int = 0) -> None:
-        start = time // self._width
-        if start not in self._windows:
-            self._windows[start] = []
-            heappush(self._starts, start)
-        self._windows[start].append((agent, time, next(self._sequence), action, argument))
-
-    @property
-    def idle(self) -> bool:
-        return not self._open and not self._starts and not self._awake
-
-    def _run(self) -> None:
-        events = self._open
-        if not events and self._starts:
-            events += sorted(self._windows.pop(heappop(self._starts)), reverse=True)
-        while events and not self._awake and not self.halted:
-            _, self.now, _, action, argument = events.pop()
             action(argument)

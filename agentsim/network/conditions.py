@@ -41,10 +41,9 @@ class LinkConditions:
 
     @property
     def steady(self) -> bool:
-        """Whether the only flaws are independent losses, and jitter that no timer can mistake for one."""
-        bounded_delay = not self.jitter or self.jitter_distribution == "uniform"
+        """Whether what happens to a frame depends neither on the time nor on other frames."""
         flaws = (self.duplicate, self.bandwidth, self.burst, self.timeout, self.outages)
-        return bounded_delay and self.drop <= _ALWAYS_GETS_THROUGH and not any(flaws)
+        return self.drop <= _ALWAYS_GETS_THROUGH and not any(flaws)
 
     @property
     def first_timeout(self) -> float:
@@ -73,6 +72,11 @@ class NetworkConditions:
     links: Mapping[tuple[int, int], LinkConditions] = field(default_factory=dict)
     pauses: Mapping[int, Sequence[Window]] = field(default_factory=dict)
     retransmit: bool = True
+
+    @property
+    def steady(self) -> bool:
+        wires = (self.default, *self.links.values())
+        return self.retransmit and not self.pauses and all(wire.steady for wire in wires)
 
     def of(self, edge: tuple[int, int]) -> LinkConditions:
         return self.links.get(edge, self.default)

@@ -2,12 +2,13 @@
 
 Neighbours are addressed by slot, their position in `neighbours`. Each queue delivers every message
 once and in the order sent, whatever the wire does, so an agent's arithmetic never depends on timing.
-A queue may hold a message that is still on its way; the agent is not woken before it has arrived.
 """
 
 import math
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from agentsim.network.clock import Clock
 from agentsim.network.conditions import Window, finish_time
@@ -32,11 +33,11 @@ class Channel:
     def send(self, payload: Any, size: int, iteration: int) -> None:
         raise NotImplementedError
 
-    def deliver(self, arrival: float, payload: Any) -> None:
-        self.queue.append((arrival, payload))
+    def deliver(self, payload: Any) -> None:
+        self.queue.append((self.clock.now, payload))
         if self.awaited:
             self.awaited = False
-            self.receiver.notice(arrival)
+            self.receiver.notice()
 
     def count(self, kind: int, size: int, iteration: int) -> None:
         ledger = self.ledger
@@ -53,9 +54,7 @@ class Link:
     """Sizes are those of the payload in bytes; the link adds its header."""
 
     __slots__ = (
-        "_first_only",
         "_missing",
-        "_ready_at",
         "_turn",
         "_waiter",
         "clock",
@@ -78,9 +77,8 @@ class Link:
         self.outgoing: list[Channel] = []
         self.iteration = 1
         self._waiter = Waiter(clock)
+        clock.woken()
         self._missing = 0
-        self._ready_at = 0.0
-        self._first_only = False
         self._turn = 0
 
     def connect(self, neighbour: int, outgoing: Channel, incoming: Channel) -> None:
@@ -91,40 +89,41 @@ class Link:
     def send(self, slot: int, payload: Any, size: int) -> None:
         self.outgoing[slot].send(payload, size + HEADER_BYTES, self.iteration)
 
+    @property
+    def now(self) -> float:
+        return self.clock.now
+
+    @property
+    def halted(self) -> bool:
+        return self.clock.halted
+
+    def retire(self) -> None:
+        """The agent's task has ended."""
+        self.clock.asleep()
+
     async def exchange(self, payload: Any, size: int) -> list[Any]:
         """Send to every neighbour, and return the next message of each."""
-        size += HEADER_BYTES
-        for channel in self.outgoing:
-            channel.send(payload, size, self.iteration)
-        if self._expect(self.incoming):
-            await self._waiter
-        heard = []
-        for channel in self.incoming:  # on Python 3.11 a comprehension costs a call
-            heard.append(channel.queue.pop(0)[1])
-        return heard
+        slots = range(len(self.neighbours))
+        for slot in slots:
+            self.send(slot, payload, size)
+        return await self.receive(slots)
 
-    share = exchange
-    """The exchange of iterates, which a best-effort link replaces."""
+    async def share(self, vector: Any, size: int) -> Any:
+        """The exchange of iterates, which a best-effort link replaces. Returns the neighbours', a row each."""
+        return np.array(await self.exchange(vector, size))
 
     async def receive(self, slots: Sequence[int]) -> list[Any]:
         """The next message from each of these neighbours."""
         channels = [self.incoming[slot] for slot in slots]
-        if self._expect(channels):
-            await self._waiter
+        missing = [channel for channel in channels if not channel.queue]
+        if missing:
+            await self._wait_for(len(missing), missing)
         return [channel.queue.pop(0)[1] for channel in channels]
 
     async def first_caller(self) -> int:
         """The slot of the neighbour whose next message arrives first. The message stays in its queue."""
-        self._first_only = True
-        for channel in self.incoming:
-            if channel.queue:
-                self.alarm(channel.queue[0][0])
-            else:
-                channel.awaited = True
-        await self._waiter
-        self._first_only = False
-        for channel in self.incoming:
-            channel.awaited = False
+        if not any(channel.queue for channel in self.incoming):
+            await self._wait_for(1, self.incoming)
         return min((c.queue[0][0], slot) for slot, c in enumerate(self.incoming) if c.queue)[1]
 
     async def work(self, seconds: float) -> None:
@@ -132,44 +131,28 @@ class Link:
         self.alarm(finish_time(self.clock.now, seconds, self.pauses))
         await self._waiter
 
-    def notice(self, arrival: float) -> None:
-        """A message that the agent waits for will be there at this time."""
-        if self._first_only:
-            self.alarm(arrival)
-            return
-        if arrival > self._ready_at:
-            self._ready_at = arrival
+    def notice(self) -> None:
+        """A message that the agent waits for has come."""
         self._missing -= 1
         if not self._missing:
-            self.alarm(self._ready_at)
+            self.alarm(self.clock.now)
 
     def alarm(self, time: float) -> None:
         """Wake the agent at this time, or after the pause it falls in, unless another alarm is sooner."""
-        if time < self.clock.now:
-            time = self.clock.now
         if self.pauses:
             time = finish_time(time, 0.0, self.pauses)
         if time != math.inf:
-            self.clock.at(time, self._ring, self._turn, self.index)
+            self.clock.at(time, self._ring, self._turn)
 
     def _ring(self, turn: int) -> None:
         if turn == self._turn:
             self._turn += 1
             self._waiter.wake()
 
-    def _expect(self, channels: list[Channel]) -> bool:
-        """Arrange to be woken when each channel has a message. False if there is no need to wait."""
-        ready_at, missing = self.clock.now, 0
+    async def _wait_for(self, messages: int, channels: list[Channel]) -> None:
+        self._missing = messages
         for channel in channels:
-            if not channel.queue:
-                channel.awaited = True
-                missing += 1
-            elif channel.queue[0][0] > ready_at:
-                ready_at = channel.queue[0][0]
-        if missing:
-            self._ready_at, self._missing = ready_at, missing
-        elif ready_at > self.clock.now:
-            self.alarm(ready_at)
-        else:
-            return False
-        return True
+            channel.awaited = True
+        await self._waiter
+        for channel in channels:
+            channel.awaited = False

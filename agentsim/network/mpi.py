@@ -23,7 +23,7 @@ class _Direct(Channel):
 
     def send(self, payload: Any, size: int, iteration: int) -> None:
         self.count(SEND, size, iteration)
-        self.deliver(0.0, payload)
+        self.deliver(payload)
 
 
 class _Outbound(Channel):
@@ -115,7 +115,7 @@ class MpiNetwork:
                     self._idle[rank] = payload
                 else:
                     self._received[rank] += 1
-                    self._channels[channel].deliver(0.0, payload)
+                    self._channels[channel].deliver(payload)
         return heard
 
     def _all_waiting(self) -> bool:

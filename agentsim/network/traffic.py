@@ -20,7 +20,7 @@ NUMBER_BYTES = 8
 
 KIND_BITS = 3
 SIZE_SHIFT = 27
-SEND, RESEND, ACK, DROP, DUPLICATE, STALE, SEND_AND_ACK = range(7)
+SEND, RESEND, ACK, DROP, DUPLICATE, STALE = range(6)
 _EVENT_NAMES = ("send", "resend", "ack", "drop", "duplicate", "stale")
 _KINDS = 1 << KIND_BITS
 
@@ -57,22 +57,21 @@ class Ledger:
         np.add.at(self._sizes, slots >> KIND_BITS, sizes)
         self._total_frames += np.bincount(slots & (_KINDS - 1), minlength=_KINDS)
         self._total_size += int(sizes.sum())
-        frames = self._total_frames.tolist()
-        return _named(frames, self._total_size, frames[SEND_AND_ACK])
+        return _named(self._total_frames.tolist(), self._total_size)
 
     def by_channel(self) -> dict[str, Counts]:
         """The totals for each direction of each link, as arrays of shape (links, 2)."""
         frames = self._frames.reshape(-1, 2, _KINDS).transpose(2, 0, 1)
-        return _named(frames, self._sizes.reshape(-1, 2), frames[SEND_AND_ACK][:, ::-1])
+        return _named(frames, self._sizes.reshape(-1, 2))
 
 
-def _named(frames: Any, size: Any, implied_acks: Any) -> dict[str, Any]:
+def _named(frames: Any, size: Any) -> dict[str, Any]:
     return {
-        "messages": frames[SEND] + frames[RESEND] + frames[SEND_AND_ACK],
+        "messages": frames[SEND] + frames[RESEND],
         "retransmitted": frames[RESEND],
-        "acks": frames[ACK] + implied_acks,
+        "acks": frames[ACK],
         "dropped": frames[DROP],
         "duplicates": frames[DUPLICATE],
         "stale": frames[STALE],
-        "bytes": size + HEADER_BYTES * implied_acks,
+        "bytes": size,
     }

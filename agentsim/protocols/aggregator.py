@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
-from agentsim.network.link import Link
 from agentsim.network.traffic import NUMBER_BYTES
 
 Numbers = tuple[float, ...]
@@ -12,7 +12,7 @@ Numbers = tuple[float, ...]
 class Aggregator:
     """All agents must make the same calls in the same order. NaN counts as infinity."""
 
-    def __init__(self, link: Link, agents: int, diameter: int) -> None:
+    def __init__(self, link: Any, agents: int, diameter: int) -> None:
         self.link = link
         self.agents = agents
         self.diameter = diameter

@@ -8,8 +8,8 @@ its start. Agents act on the bracket, which they all share, and never on their o
 import math
 import sys
 from collections.abc import AsyncIterator, Sequence
+from typing import Any
 
-from agentsim.network.link import Link
 from agentsim.network.traffic import NUMBER_BYTES
 from agentsim.protocols.aggregator import Aggregator, Numbers, exact_sum
 
@@ -17,7 +17,7 @@ Bracket = tuple[float, float]
 
 
 class Gossip(Aggregator):
-    def __init__(self, link: Link, agents: int, diameter: int, weights: Sequence[float], budget: int | None) -> None:
+    def __init__(self, link: Any, agents: int, diameter: int, weights: Sequence[float], budget: int | None) -> None:
         super().__init__(link, agents, diameter)
         self._weights = list(weights)
         # Averaging on a sparse graph takes up to the order of agents × diameter rounds.
@@ -50,15 +50,18 @@ class Gossip(Aggregator):
 
     async def _brackets(self, terms: Numbers) -> AsyncIterator[list[Bracket]]:
         """Ever narrower brackets of each mean, until the budget of rounds is spent."""
-        estimates, size = list(terms), 3 * NUMBER_BYTES * len(terms)
+        estimates = list(terms)
         for _ in range(max(1, self._budget // self.diameter)):
-            state = [(value, value, value) for value in estimates]
-            for _ in range(self.diameter):
-                heard = await self.link.exchange(state, size)
-                state = [self._merged(*versions) for versions in zip(state, *heard, strict=True)]
+            estimates, brackets = await self._phase(estimates)
             self.hops += self.diameter
-            estimates = [value for value, _, _ in state]
-            yield [(low, high) for _, low, high in state]
+            yield brackets
+
+    async def _phase(self, estimates: list[float]) -> tuple[list[float], list[Bracket]]:
+        state = [(value, value, value) for value in estimates]
+        for _ in range(self.diameter):
+            heard = await self.link.exchange(state, 3 * NUMBER_BYTES * len(estimates))
+            state = [self._merged(*versions) for versions in zip(state, *heard, strict=True)]
+        return [value for value, _, _ in state], [(low, high) for _, low, high in state]
 
     def _merged(self, own: Numbers, *others: Numbers) -> tuple[float, float, float]:
         value, low, high = own

@@ -7,7 +7,8 @@ every agent and on every network, it gives back the total of those cargoes.
 from collections import deque
 from typing import Any, NamedTuple
 
-from agentsim.network.link import Link
+import numpy as np
+
 from agentsim.network.traffic import NUMBER_BYTES
 from agentsim.protocols.aggregator import Aggregator, Numbers, exact_sum
 from agentsim.protocols.flooding import LABEL_BYTES
@@ -24,22 +25,24 @@ class Cargo(NamedTuple):
         return NUMBER_BYTES * (1 + len(self.terms))
 
 
-def _combined(cargoes: list[Cargo]) -> Cargo:
+def combined(cargoes: list[Cargo]) -> Cargo:
     leasts, terms = zip(*cargoes, strict=True)
     return Cargo(min(leasts), tuple(map(exact_sum, zip(*terms, strict=True))))
 
 
 class Relay:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Any) -> None:
         self.link = link
         self.extra_bytes = 0
+        self.delay = 1
+        """A cargo's total comes with the last of so many exchanges."""
 
     async def open(self, aggregator: Aggregator) -> None:
         """Set up, before the first exchange. Its hops count as the aggregator's."""
         raise NotImplementedError
 
-    async def exchange(self, payload: Any, size: int, cargo: Cargo | None) -> tuple[list[Any], Cargo | None]:
-        """The neighbours' payloads, and the total that falls due. All agents pass None together."""
+    async def exchange(self, payload: Any, size: int, cargo: Cargo | None) -> tuple[Any, Cargo | None]:
+        """The neighbours' vectors, a row each, and the total that falls due. All agents pass None together."""
         raise NotImplementedError
 
     def clear(self) -> None:
@@ -51,7 +54,7 @@ class FloodRelay(Relay):
     """Totals take a diameter of exchanges. A message carries up to n cargoes."""
 
     async def open(self, aggregator: Aggregator) -> None:
-        self._delay = aggregator.diameter
+        self.delay = aggregator.diameter
         self._round = 0
         self.clear()
 
@@ -59,7 +62,7 @@ class FloodRelay(Relay):
         self._known: dict[int, dict[int, Cargo]] = {}
         self._news: list[tuple[int, int, Cargo]] = []
 
-    async def exchange(self, payload: Any, size: int, cargo: Cargo | None) -> tuple[list[Any], Cargo | None]:
+    async def exchange(self, payload: Any, size: int, cargo: Cargo | None) -> tuple[Any, Cargo | None]:
         link, known, news = self.link, self._known, self._news
         self._round += 1
         if cargo is not None:
@@ -69,7 +72,7 @@ class FloodRelay(Relay):
         self.extra_bytes += extra * len(link.neighbours)
         heard = await link.exchange((payload, news), size + extra)
 
-        due = self._round - self._delay + 1
+        due = self._round - self.delay + 1
         self._news = news = []
         for _, entries in heard:
             for entry in entries:
@@ -78,8 +81,8 @@ class FloodRelay(Relay):
                     known[loaded][agent] = cargo
                     if loaded != due:
                         news.append(entry)
-        total = _combined(list(known.pop(due).values())) if due in known else None
-        return [theirs for theirs, _ in heard], total
+        total = combined(list(known.pop(due).values())) if due in known else None
+        return np.array([theirs for theirs, _ in heard]), total
 
 
 class TreeRelay(Relay):
@@ -103,6 +106,7 @@ class TreeRelay(Relay):
         assert depth is not None
         self._children = [slot for slot, (_, parent) in enumerate(heard) if parent == link.index]
         height = -int(await aggregator.minimum(-depth))
+        self.delay = 2 * height
         # Shallow agents hold their own cargo until their subtree's arrives, and the total until all have it.
         self._hold_own, self._hold_total = height - depth, height - max(depth, 1)
         self.clear()
@@ -113,12 +117,12 @@ class TreeRelay(Relay):
         self._below: list[Cargo] = []
         self._from_above: Cargo | None = None
 
-    async def exchange(self, payload: Any, size: int, cargo: Cargo | None) -> tuple[list[Any], Cargo | None]:
+    async def exchange(self, payload: Any, size: int, cargo: Cargo | None) -> tuple[Any, Cargo | None]:
         link, parent = self.link, self._parent
         self._own.append(cargo)
         partial = self._own.popleft()
         if partial is not None and self._below:
-            partial = _combined([partial, *self._below])
+            partial = combined([partial, *self._below])
         riders: dict[int, Cargo | None] = dict.fromkeys(self._children, partial if parent is None else self._from_above)
         if parent is not None:
             riders[parent] = partial
@@ -133,4 +137,4 @@ class TreeRelay(Relay):
         self._below = [heard[slot][1] for slot in self._children]
         self._from_above = partial if parent is None else heard[parent][1]
         self._totals.append(self._from_above)
-        return [theirs for theirs, _ in heard], self._totals.popleft()
+        return np.array([theirs for theirs, _ in heard]), self._totals.popleft()

@@ -7,11 +7,10 @@ sums travel unrounded, and the total is the one that flooding would give.
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from agentsim.network.link import Link
 from agentsim.network.traffic import HEADER_BYTES, NUMBER_BYTES
 from agentsim.problems.share import Array
 from agentsim.protocols.aggregator import Aggregator, Numbers, exact_sum
@@ -20,8 +19,17 @@ T = TypeVar("T")
 _INVITATION = -1
 
 
+class Reduction(NamedTuple):
+    """Each function gives its result with how many numbers that takes to send."""
+
+    merge: Callable[[Any, list[Any]], tuple[Any, int]]
+    """From an agent's own part and its children's results."""
+    answer: Callable[[Any], tuple[Any, int]]
+    """From the root's result."""
+
+
 class Tree(Aggregator):
-    def __init__(self, link: Link, agents: int, diameter: int) -> None:
+    def __init__(self, link: Any, agents: int, diameter: int) -> None:
         super().__init__(link, agents, diameter)
         self._parent: int | None = None
         self._children: list[int] = []
@@ -30,37 +38,32 @@ class Tree(Aggregator):
         """Headers included, and not what is sent again."""
 
     async def sum(self, terms: Numbers, precision: float) -> Numbers:
-        await self._build()
-        below = await self.link.receive(self._children)
-        parts = [_unrounded([term, *(x for child in below for x in child[k])]) for k, term in enumerate(terms)]
-        return await self._pass_up(parts, sum(map(len, parts)), lambda: (tuple(part[0] for part in parts), len(terms)))
+        return await self._reduce(terms, _SUMS)
 
     async def minimum(self, value: float) -> float:
-        await self._build()
-        least = min([value, *await self.link.receive(self._children)])
-        return await self._pass_up(least, 1, lambda: (least, 1))
+        return await self._reduce(value, _MINIMUM)
 
     async def decide(self, terms: Array, decision: Callable[[Array], tuple[T, int]]) -> T:
         """What the root makes of the sum of a vector. `decision` also says how many numbers that takes to send."""
         if self.agents == 1:
             return decision(terms)[0]
-        await self._build()
-        parts = _unrounded_arrays(
-            [terms, *(part for child in await self.link.receive(self._children) for part in child)]
-        )
-        return await self._pass_up(parts, len(parts) * terms.size, lambda: decision(_rounded(parts)))
+        return await self._reduce(terms, Reduction(_merged_arrays, lambda parts: decision(_rounded(parts))))
 
-    async def _pass_up(self, partial: Any, numbers_up: int, answer: Callable[[], tuple[T, int]]) -> T:
-        """Send a subtree's result to the parent, then hand the root's answer, with its size, to the children."""
+    async def _reduce(self, own: Any, reduction: Reduction) -> Any:
+        await self._build()
+        return await self._pass_up(*reduction.merge(own, await self.link.receive(self._children)), reduction.answer)
+
+    async def _pass_up(self, partial: Any, numbers_up: int, answer: Callable[[Any], tuple[T, int]]) -> T:
+        """Send a subtree's result to the parent, then hand the root's answer to the children."""
         if self._parent is None:
-            result = answer()
+            result, numbers_down = answer(partial)
         else:
             self._send(self._parent, partial, numbers_up)
-            (result,) = await self.link.receive([self._parent])
+            ((result, numbers_down),) = await self.link.receive([self._parent])
         for child in self._children:
-            self._send(child, result, result[1])
+            self._send(child, (result, numbers_down), numbers_down)
         self.hops += 2 * self._height
-        return result[0]
+        return result
 
     def _send(self, slot: int, payload: Any, numbers: int) -> None:
         self.link.send(slot, payload, NUMBER_BYTES * numbers)
@@ -80,8 +83,23 @@ class Tree(Aggregator):
         answers = await link.receive(others)
         self._children = [slot for slot, answer in zip(others, answers, strict=True) if answer != _INVITATION]
         height = 1 + max(answers, default=_INVITATION)
-        self._height = await self._pass_up(height, 1, lambda: (height, 1))
+        self._height = await self._pass_up(height, 1, _as_it_is)
         self.hops += 3 * self._height
+
+
+def _as_it_is(number: T) -> tuple[T, int]:
+    return number, 1
+
+
+def _merged_sums(terms: Numbers, below: list[list[list[float]]]) -> tuple[list[list[float]], int]:
+    if not below:
+        return [[term] for term in terms], len(terms)
+    parts = [_unrounded([term, *(x for child in below for x in child[k])]) for k, term in enumerate(terms)]
+    return parts, sum(map(len, parts))
+
+
+_SUMS = Reduction(_merged_sums, lambda parts: (tuple(part[0] for part in parts), len(parts)))
+_MINIMUM = Reduction(lambda value, below: (min([value, *below]), 1), _as_it_is)
 
 
 def _unrounded(terms: list[float]) -> list[float]:
@@ -92,9 +110,9 @@ def _unrounded(terms: list[float]) -> list[float]:
     return parts
 
 
-def _unrounded_arrays(terms: list[Array]) -> list[Array]:
+def _merged_arrays(own: Array, below: list[list[Array]]) -> tuple[list[Array], int]:
     """A few arrays with the same true sum: a running total, then the total of its rounding errors, and so on."""
-    parts = []
+    terms, parts = [own, *(part for child in below for part in child)], []
     while terms:
         total, errors = terms[0], []
         for term in terms[1:]:
@@ -103,7 +121,7 @@ def _unrounded_arrays(terms: list[Array]) -> list[Array]:
             errors.append((earlier - (total - taken)) + (term - taken))
         parts.append(total)
         terms = [error for error in errors if error.any()]
-    return parts
+    return parts, len(parts) * own.size
 
 
 def _rounded(parts: list[Array]) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from agentsim.algorithms.registry import COUNTERS
+from agentsim.network.rounds.tallies import Tallies
 from agentsim.network.traffic import Ledger
 from agentsim.problems.share import Array
 from agentsim.results.shared_columns import TIMES
@@ -26,7 +27,7 @@ class Coordinator:
     """
 
     def __init__(
-        self, setup: Setup, starts: Array, ledger: Ledger, watch: Callable[["Coordinator"], None] | None
+        self, setup: Setup, starts: Array, ledger: Ledger | Tallies, watch: Callable[["Coordinator"], None] | None
     ) -> None:
         self.setup, self.ledger = setup, ledger
         self.trace = Trace()

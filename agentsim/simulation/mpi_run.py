@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from agentsim.errors import AgentError, InputError
+from agentsim.network.events.event_network import describe_stall
 from agentsim.network.mpi import MpiNetwork
-from agentsim.network.simulated import describe_stall
 from agentsim.network.traffic import Ledger
 from agentsim.results.run_folder import Result, claim_folder, save_result
 from agentsim.scenario.loading import Source

@@ -55,7 +55,7 @@ class Desk:
         # Spelt out, because an attrgetter takes several times as long.
         self._row.pack_into(
             sheet.readings, row * self._row.size,
-            agent.link.clock.now, agent.scalar_time, agent.compute_time,
+            agent.link.now, agent.scalar_time, agent.compute_time,
             agent.tau, agent.own_tau, agent.beta, step, agent.off_prox,
             agent.prox_evals, agent.grad_evals, agent.func_evals,
             agent.neighbour_rounds, agent.aggregations, agent.aggregator.hops,

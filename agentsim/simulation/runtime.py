@@ -8,12 +8,15 @@ import threading
 from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from agentsim.algorithms.awaits import WatchfulLoop
 from agentsim.network.link import Link
+from agentsim.network.rounds.round_network import RoundLink
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.agent_tasks import Listener, live, make_agent
 
@@ -95,11 +98,14 @@ def run_on_loop(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
 
 
 async def run_agents(
-    setup: Setup, links: Sequence[Link], listener: Listener, network: Callable[[], Awaitable[None]], timed: bool
+    setup: Setup,
+    links: Sequence[Link | RoundLink],
+    listener: Listener,
+    network: Callable[[], Awaitable[None]],
+    timed: bool,
 ) -> None:
     """Start a task for each link's agent, run the network until it returns, and end the tasks."""
-    last, clock = setup.scenario.stop.max_iterations, links[0].clock
-    clock.woken(len(links))
+    last = setup.scenario.stop.max_iterations
     tasks = [
         asyncio.create_task(live(make_agent(setup, link, timed), setup.iterates, last, listener)) for link in links
     ]
@@ -112,8 +118,5 @@ async def run_agents(
 
 
 def _new_loop() -> asyncio.AbstractEventLoop:
-    if sys.platform == "win32":
-        return asyncio.new_event_loop()
-    import uvloop
-
-    return uvloop.new_event_loop()
+    plain: Any = asyncio.SelectorEventLoop if sys.platform == "win32" else import_module("uvloop").Loop
+    return type("Loop", (WatchfulLoop, plain), {})()

@@ -1,14 +1,17 @@
 """One run on the simulated network."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
 from agentsim.errors import InputError
-from agentsim.network.simulated import SimulatedNetwork, describe_stall
+from agentsim.network.events.event_network import EventNetwork, describe_stall
+from agentsim.network.rounds.round_network import NotInLockStep, RoundNetwork
+from agentsim.network.rounds.tallies import Tallies
+from agentsim.network.rounds.wires import Wires
 from agentsim.network.traffic import Ledger
 from agentsim.results.run_folder import MESSAGE_LOG, Result, claim_folder, save_result
 from agentsim.scenario.loading import Source
@@ -44,18 +47,31 @@ def run_scenario(source: Source, own: OwnParts, out: Path | None, overwrite: boo
 
 
 def simulate(setup: Setup, log: TextIO | None, watch: Watch | None) -> Coordinator:
-    topology = setup.topology
+    topology, seed = setup.topology, setup.scenario.seed
+    if setup.conditions.steady and log is None and topology.agents > 1:
+        wires = Wires(topology.agents, topology.edges, setup.conditions, seed)
+        # Only running a user's method shows whether it keeps to lock step. If not, it starts again below.
+        with suppress(NotInLockStep):
+            return _simulate(setup, lambda: RoundNetwork(wires), wires.tallies, watch)
     ledger = Ledger(len(topology.edges), log)
+    return _simulate(
+        setup, lambda: EventNetwork(topology.agents, topology.edges, setup.conditions, seed, ledger), ledger, watch
+    )
+
+
+def _simulate(
+    setup: Setup, build: Callable[[], RoundNetwork | EventNetwork], ledger: Ledger | Tallies, watch: Watch | None
+) -> Coordinator:
     coordinator = Coordinator(setup, np.array([share.start for share in setup.shares.values()]), ledger, watch)
 
     async def main() -> None:
-        network = SimulatedNetwork(topology.agents, topology.edges, setup.conditions, setup.scenario.seed, ledger)
-        coordinator.halt = network.clock.halt
+        network = build()
+        coordinator.halt = network.halt
 
         async def carry_messages() -> None:
             if coordinator.status is None:
                 await network.run()
-            if coordinator.status is None:
+            if coordinator.status is None and isinstance(network, EventNetwork):
                 when = f"Stalled in iteration {coordinator.row['iteration'] + 1:,}"
                 coordinator.end("stalled", f"{when}, at {network.clock.now:g} s: {describe_stall(network.links)}.")
 

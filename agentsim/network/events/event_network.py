@@ -4,48 +4,38 @@ import math
 from collections.abc import Sequence
 from random import Random
 
-from agentsim.network.best_effort import BestEffortLink
-from agentsim.network.channels import LossyChannel
-from agentsim.network.clock import Clock, WindowedClock
+from agentsim.network.clock import Clock
 from agentsim.network.conditions import NetworkConditions, lost_from
-from agentsim.network.link import Channel, Link
-from agentsim.network.steady import FlawlessChannel, SteadyChannel
+from agentsim.network.events.best_effort import BestEffortLink
+from agentsim.network.events.channels import LossyChannel
+from agentsim.network.link import Link
 from agentsim.network.traffic import Ledger
 
 _WAITS_NAMED = 3
 
 
-class SimulatedNetwork:
+class EventNetwork:
     """Build it inside the event loop. `edges` are sorted, each with its lower end first."""
 
     def __init__(
         self, agents: int, edges: Sequence[tuple[int, int]], conditions: NetworkConditions, seed: int, ledger: Ledger
     ) -> None:
-        wires = (conditions.default, *conditions.links.values())
-        calm = conditions.retransmit and not conditions.pauses and all(wire.steady for wire in wires)
-        # Just under the least latency, so that rounding cannot put an arrival in its sender's window.
-        lookahead = 0.999 * min(wire.latency for wire in wires) if calm else 0.0
-        self.clock = WindowedClock(lookahead) if lookahead else Clock()
+        self.clock = Clock()
         link_type = Link if conditions.retransmit else BestEffortLink
         self.links = [link_type(i, self.clock, ledger, conditions.pauses.get(i, ())) for i in range(agents)]
-        unused = Random(0)
         for number, (i, j) in enumerate(edges):
             low, high = self.links[i], self.links[j]
-            wire = conditions.of((i, j))
-            steady = wire.steady and conditions.retransmit and not (low.pauses or high.pauses)
-            # Each link that draws has its own stream. Others share one: its state takes 2.5 kB.
-            stream = unused if steady and not (wire.jitter or wire.drop) else Random(seed << 64 | i << 32 | j)
-            up: Channel
-            down: Channel
-            if steady:
-                kind = SteadyChannel if wire.drop else FlawlessChannel
-                up, down = kind(2 * number, i, high, wire, stream), kind(2 * number + 1, j, low, wire, stream)
-            else:
-                up = LossyChannel(2 * number, i, high, wire, stream)
-                down = LossyChannel(2 * number + 1, j, low, wire, stream)
-                up.back, down.back = down, up
+            wire, stream = conditions.of((i, j)), Random(seed << 64 | i << 32 | j)
+            up, down = (
+                LossyChannel(2 * number, i, high, wire, stream),
+                LossyChannel(2 * number + 1, j, low, wire, stream),
+            )
+            up.back, down.back = down, up
             low.connect(j, up, down)
             high.connect(i, down, up)
+
+    def halt(self) -> None:
+        self.clock.halt()
 
     async def run(self) -> None:
         """Until the clock is halted, or nothing is left to happen."""

@@ -7,9 +7,11 @@ slots would. So an iterate is stale only if it was lost or slow, never because i
 from collections.abc import Sequence
 from typing import Any, cast
 
-from agentsim.network.channels import LossyChannel
+import numpy as np
+
 from agentsim.network.clock import Clock
 from agentsim.network.conditions import Window
+from agentsim.network.events.channels import LossyChannel
 from agentsim.network.link import Link
 from agentsim.network.traffic import HEADER_BYTES, STALE, Ledger
 
@@ -25,15 +27,15 @@ class BestEffortLink(Link):
         self._position = (0, 0)
         self._heard: dict[tuple[int, int], Any] = {}
 
-    async def share(self, payload: Any, size: int) -> list[Any]:
+    async def share(self, vector: Any, size: int) -> Any:
         turn = self._position[1] + 1 if self._position[0] == self.iteration else 0
         self._position = (self.iteration, turn)
         for channel in cast(list[LossyChannel], self.outgoing):
-            channel.send_once(payload, size + HEADER_BYTES, self.iteration)
+            channel.send_once(vector, size + HEADER_BYTES, self.iteration)
         slots = range(len(self.neighbours))
         for slot, value in enumerate(await self.receive(slots)):
             if value is None:
                 self.incoming[slot].count(STALE, 0, self.iteration)
             else:
                 self._heard[slot, turn] = value
-        return [self._heard.get((slot, turn), payload) for slot in slots]
+        return np.array([self._heard.get((slot, turn), vector) for slot in slots])

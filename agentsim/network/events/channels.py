@@ -149,10 +149,10 @@ class LossyChannel(Channel):
     def _accept(self, frame: Frame) -> None:
         """Pass frames on in the order sent, each once."""
         if frame.number == self._expected:
-            self.deliver(self.clock.now, frame.payload)
+            self.deliver(frame.payload)
             self._expected += 1
             while self._expected in self._early:
-                self.deliver(self.clock.now, self._early.pop(self._expected))
+                self.deliver(self._early.pop(self._expected))
                 self._expected += 1
         elif self._has(frame):
             self.count(DUPLICATE, 0, frame.iteration)

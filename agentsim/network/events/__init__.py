@@ -1,0 +1,1 @@
+"""The simulation of every frame and timer. It defines what the network does."""

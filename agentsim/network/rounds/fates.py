@@ -1,0 +1,105 @@
+"""What becomes of messages on steady links, drawn many rounds at a time.
+
+The protocol is the one in events/channels.py. On a steady link it depends neither on the time nor on other frames, so a
+message's whole story can be drawn before it is sent.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agentsim.network.conditions import PROMPT_ATTEMPTS, LinkConditions
+
+_LINK_STREAM = 4
+# Enough to make numpy's overhead small, and few enough to stay in the processor's cache.
+_BATCH = 2**14
+
+
+class Fate(NamedTuple):
+    """Each array has a row per round and a column per channel."""
+
+    delays: NDArray[np.float64]
+    """Until the first copy arrives."""
+    frames: NDArray[np.int64] | None
+    """Transmissions, arrivals and lost acknowledgements, stacked. None if every message needs just one."""
+
+
+class Fates:
+    def __init__(self, wires: Sequence[LinkConditions], default: LinkConditions, seed: int) -> None:
+        """`wires` has each channel's conditions."""
+        self._rng, self._default, self._channels = np.random.default_rng([_LINK_STREAM, seed]), default, len(wires)
+        self._rounds = max(1, _BATCH // max(1, len(wires)))
+        self._latency, self._jitter, self._drop, self._timeout = (
+            self._column([getattr(wire, name) for wire in wires] or [0.0])
+            for name in ("latency", "jitter", "drop", "first_timeout")
+        )
+        self._jitters = bool(np.any(self._jitter))
+        self._acks_can_be_late = self._jitters and default.jitter_distribution != "uniform"
+        self._batch, self._used = Fate(np.empty((0, 0)), None), self._rounds
+
+    def take(self, rounds: int) -> Iterator[Fate]:
+        """So many rounds, in one or more pieces."""
+        while rounds:
+            if self._used == self._rounds:
+                self._batch, self._used = self._drawn(), 0
+            rows = slice(self._used, min(self._used + rounds, self._rounds))
+            rounds, self._used = rounds - (rows.stop - rows.start), rows.stop
+            delays, frames = self._batch
+            yield Fate(delays[rows], None if frames is None else frames[:, rows])
+
+    def peek(self) -> NDArray[np.float64]:
+        """The delays that the next round will have."""
+        (fate,) = self.take(1)
+        self._used -= 1
+        return fate.delays[0]
+
+    def _column(self, values: list[float]) -> Any:
+        return values[0] if len(set(values)) == 1 else np.tile(values, self._rounds)
+
+    def _drawn(self) -> Fate:
+        shape, count = (self._rounds, self._channels), self._rounds * self._channels
+        if not (self._acks_can_be_late or np.any(self._drop)):
+            return Fate(self._crossing(slice(None), count).reshape(shape), None)
+        delays, frames = np.full(count, np.inf), np.zeros((3, count), dtype=np.int64)
+        sent, arrived, lost_acks = frames
+        waiting: Any = slice(None)
+        acked, departure, wait, attempts = np.full(count, np.inf), 0.0, self._timeout, 0
+        while count:
+            drop = _of(self._drop, waiting)
+            # One draw decides both: the frame is lost below drop, and its acknowledgement in the next drop·(1 − drop).
+            luck = self._rng.random(count)
+            arrives, answered = luck >= drop, luck >= drop * (2 - drop)
+            arrival = np.where(arrives, departure + self._crossing(waiting, count), np.inf)
+            delays[waiting] = np.minimum(delays[waiting], arrival)
+            sent[waiting] += 1
+            arrived[waiting] += arrives
+            lost_acks[waiting] += arrives ^ answered
+            departure, attempts = departure + wait, attempts + 1
+            if self._acks_can_be_late:
+                acked = np.minimum(acked, np.where(answered, arrival + self._crossing(waiting, count), np.inf))
+                answered = acked <= departure
+            again = np.flatnonzero(~answered)
+            waiting, count = again if attempts == 1 else waiting[again], len(again)
+            acked, departure, wait = acked[again], _of(departure, again), _of(wait, again)
+            if attempts > PROMPT_ATTEMPTS:
+                wait = np.maximum(np.minimum(2 * wait, self._default.max_timeout), wait)
+        return Fate(delays.reshape(shape), frames.reshape(3, *shape))
+
+    def _crossing(self, chosen: Any, count: int) -> NDArray[np.float64]:
+        latency, rng, sigma = _of(self._latency, chosen), self._rng, self._default.jitter_sigma
+        if not self._jitters:
+            return np.broadcast_to(latency, count)
+        if self._default.jitter_distribution == "uniform":
+            shapes = rng.random(count)
+        elif self._default.jitter_distribution == "exponential":
+            shapes = rng.standard_exponential(count)
+        else:
+            shapes = rng.lognormal(-(sigma**2) / 2, sigma, count)
+        return latency + _of(self._jitter, chosen) * shapes
+
+
+def _of(values: Any, chosen: Any) -> Any:
+    """A value that all links share is one number."""
+    return values[chosen] if isinstance(values, np.ndarray) else values

@@ -1,0 +1,92 @@
+"""All links and all agents' clocks, as arrays. Channels are ordered by receiver, and then by its neighbours' slots."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from agentsim.network.conditions import NetworkConditions
+from agentsim.network.rounds.fates import Fates
+from agentsim.network.rounds.tallies import Tallies
+from agentsim.network.traffic import HEADER_BYTES, Counts
+
+_NUMBERS_AT_ONCE = 2**20
+
+
+class Wires:
+    def __init__(self, agents: int, edges: Sequence[tuple[int, int]], conditions: NetworkConditions, seed: int) -> None:
+        ends = np.array(edges, dtype=np.intp).reshape(-1, 2)
+        numbers = np.lexsort((ends.ravel(), ends[:, ::-1].ravel()))
+        self.senders, self.receivers = ends.ravel()[numbers], ends[:, ::-1].ravel()[numbers]
+        self.reverse = np.argsort(numbers)[numbers ^ 1]
+        self.bounds = np.searchsorted(self.receivers, np.arange(agents + 1))
+        self.inboxes = [slice(*pair) for pair in pairwise(self.bounds.tolist())]
+        """Each agent's incoming channels."""
+        self.times = np.zeros(agents)
+        self.iteration = 1
+        self.tallies = Tallies(numbers)
+        self._starts = self.bounds[:-1]
+        self._fates = Fates([conditions.of(edges[k >> 1]) for k in numbers.tolist()], conditions.default, seed)
+
+    def spread(self, rounds: int, sizes: Any) -> None:
+        """In each round, every agent sends to all its neighbours and waits for theirs.
+
+        `sizes` of the payloads are one number, one per channel, or a row per round with one per sender.
+        """
+        tally, times, done = self.tallies.of(self.iteration), self.times, 0
+        for delays, frames in self._fates.take(rounds):
+            for row in delays:
+                times = np.maximum(times, np.maximum.reduceat(times[self.senders] + row, self._starts))
+            count = len(delays)
+            sums = np.array([[count], [count], [0]]) if frames is None else np.add.reduce(frames, axis=1)
+            tally[2:] += sums
+            if getattr(sizes, "ndim", 0) < 2:
+                tally[1] += sums[0] * (sizes + HEADER_BYTES)
+            else:
+                each = sizes[done : done + count][:, self.senders] + HEADER_BYTES
+                tally[1] += np.add.reduce(each if frames is None else each * frames[0])
+            done += count
+        tally[0] += rounds
+        self.times = times
+
+    def carry(self, sizes: Counts) -> list[float]:
+        """One message on each channel whose size is not negative. Returns the delays, for the caller to apply."""
+        ((delays, frames),) = self._fates.take(1)
+        used, tally = sizes >= 0, self.tallies.of(self.iteration)
+        counted = np.array([[1], [1], [0]]) * used if frames is None else frames[:, 0] * used
+        tally[0] += used
+        tally[1] += counted[0] * (sizes + HEADER_BYTES)
+        tally[2:] += counted
+        return delays[0].tolist()
+
+    def peek(self) -> list[float]:
+        """The delays of the next `carry`, for a protocol in which they decide who sends."""
+        return self._fates.peek().tolist()
+
+    def delivered(self, rows: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        """For each agent, its neighbours' rows."""
+        if len(self.senders) * rows.shape[1] > _NUMBERS_AT_ONCE:
+            return (rows[self.senders[inbox]] for inbox in self.inboxes)
+        return map(rows.take(self.senders, axis=0).__getitem__, self.inboxes)
+
+    def hops_from(self, agents: Any) -> NDArray[np.intp]:
+        return csgraph.dijkstra(self._adjacency, indices=agents, unweighted=True).astype(np.intp)
+
+    @cached_property
+    def _adjacency(self) -> sparse.csr_array:
+        indices, bounds = self.senders.astype(np.int32), self.bounds.astype(np.int32)
+        return sparse.csr_array((np.ones(len(indices)), indices, bounds), shape=(len(self.times),) * 2)
+
+    def shells(self, depth: int) -> Counts:
+        """How many agents are exactly r hops from each agent, with a row for each r below `depth`."""
+        agents = len(self.times)
+        counts, block = np.zeros((depth, agents), dtype=np.int64), max(1, _NUMBERS_AT_ONCE // agents)
+        for first in range(0, agents, block):
+            for agent, hops in enumerate(self.hops_from(np.arange(first, min(first + block, agents))), start=first):
+                counts[:, agent] = np.bincount(hops, minlength=depth)[:depth]
+        return counts

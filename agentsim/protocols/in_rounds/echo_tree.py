@@ -1,0 +1,97 @@
+"""The tree that an echo wave builds, and the aggregations on it."""
+
+from collections.abc import Iterable
+from heapq import heappop, heappush
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from agentsim.network.rounds.round_network import RoundLink
+from agentsim.network.rounds.wires import Wires
+from agentsim.network.traffic import HEADER_BYTES, NUMBER_BYTES, Counts
+from agentsim.protocols.tree import Reduction, Tree
+
+
+class Branches:
+    def __init__(self, wires: Wires) -> None:
+        self._wires, self._agents = wires, len(wires.times)
+        self._height = 0
+        self._order: list[int] = []
+        """Parents before their children."""
+        self._parents = [0] * self._agents
+        self._down = [0] * self._agents
+        """The channel from each agent's parent. Agent 0's entry means nothing."""
+        self._up = self._down
+        self._children: list[list[int]] = [[] for _ in range(self._agents)]
+
+    def reduce(self, parts: list[tuple[Any, Reduction]]) -> Iterable[tuple[Any, int, int]]:
+        """Each agent gets the answer, the hops that it took, and the bytes that the agent sent."""
+        sent, hops = np.zeros(self._agents, dtype=np.int64), 0
+        if not self._height:
+            sent = self._build()
+            hops = 3 * self._height
+        partials, numbers = [None] * self._agents, [0] * self._agents
+        for agent in reversed(self._order):
+            own, reduction = parts[agent]
+            partials[agent], numbers[agent] = reduction.merge(own, [partials[child] for child in self._children[agent]])
+        answer, numbers_down = parts[0][1].answer(partials[0])
+        sent += self._up_and_down(numbers, numbers_down)
+        return zip(repeat(answer), repeat(hops + 2 * self._height), sent.tolist())
+
+    def _up_and_down(self, numbers_up: list[int], numbers_down: int) -> Counts:
+        wires, parents, up, down = self._wires, self._parents, self._up, self._down
+        sizes = np.full(len(wires.senders), -1)
+        sizes[up[1:]], sizes[down[1:]] = NUMBER_BYTES * np.array(numbers_up[1:]), NUMBER_BYTES * numbers_down
+        delays, times = wires.carry(sizes), wires.times.tolist()
+        for agent in self._order[:0:-1]:
+            times[parents[agent]] = max(times[parents[agent]], times[agent] + delays[up[agent]])
+        for agent in self._order[1:]:
+            times[agent] = times[parents[agent]] + delays[down[agent]]
+        wires.times = np.array(times)
+        return self._sent(sizes)
+
+    def _build(self) -> Counts:
+        """Invitations cross every channel but those to a parent. Then heights go up the tree, and come down."""
+        wires, senders = self._wires, self._wires.senders.tolist()
+        reverse, times = wires.reverse.tolist(), wires.times.tolist()
+        delays = wires.peek()
+        # Of equal arrivals the earlier slot wins. Without latency, fewer hops come first, as their events would.
+        arrivals, depths, reached = [(times[0], 0, -1, 0)], [0] * self._agents, set()
+        while arrivals:
+            time, instant_hops, channel, agent = heappop(arrivals)
+            if agent in reached:
+                continue
+            reached.add(agent)
+            self._order.append(agent)
+            if agent:
+                self._parents[agent], self._down[agent] = senders[channel], channel
+                depths[agent] = depths[senders[channel]] + 1
+            times[agent] = max(times[agent], time)
+            for inward in range(wires.inboxes[agent].start, wires.inboxes[agent].stop):
+                delay = delays[reverse[inward]]
+                heappush(
+                    arrivals, (times[agent] + delay, 0 if delay else instant_hops + 1, reverse[inward], senders[inward])
+                )
+        self._up, self._height = [reverse[channel] for channel in self._down], max(depths)
+        for agent in range(1, self._agents):
+            self._children[self._parents[agent]].append(agent)
+
+        sizes = np.full(len(senders), NUMBER_BYTES)
+        sizes[self._up[1:]] = -1
+        invited = np.where(sizes < 0, 0.0, np.array(times)[wires.senders] + wires.carry(sizes))
+        wires.times = np.maximum(times, np.maximum.reduceat(invited, wires.bounds[:-1]))
+        return self._sent(sizes) + self._up_and_down([1] * self._agents, 1)
+
+    def _sent(self, sizes: Counts) -> Counts:
+        return np.bincount(self._wires.senders, (sizes + HEADER_BYTES) * (sizes >= 0)).astype(np.int64)
+
+
+class RoundTree(Tree):
+    link: RoundLink
+
+    async def _reduce(self, own: Any, reduction: Reduction) -> Any:
+        answer, hops, sent = await self.link.together(self.link.network.shared(Branches).reduce, (own, reduction))
+        self.hops += hops
+        self.sent_bytes += sent
+        return answer

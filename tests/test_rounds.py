@@ -1,0 +1,100 @@
+"""The transport for rounds against the event simulation, which defines the network."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from support import exactly, random_graph, run, seeds
+
+from agentsim.network.conditions import NetworkConditions
+from agentsim.network.events.event_network import EventNetwork
+
+FORMS = [
+    *(({"linesearch": mode}, protocol) for mode in ("sum", "min") for protocol in ("flooding", "tree", "gossip")),
+    *(
+        ({"linesearch": mode, "pipeline": True}, protocol)
+        for mode in ("sum", "min")
+        for protocol in ("flooding", "tree")
+    ),
+    ({"name": "adaptive-nids", "memory": 2}, "tree"),
+    ({"name": "nids"}, "flooding"),
+]
+
+
+def both(settings, **parts):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(EventNetwork, "run")
+        in_rounds = run(settings, **parts)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(NetworkConditions, "steady", False)
+        return in_rounds, run(settings, **parts)
+
+
+def assert_same_tables(first, second):
+    for table in ("trace", "agents", "links"):
+        for column, values in getattr(first, table).items():
+            np.testing.assert_array_equal(values, getattr(second, table)[column], f"{table} {column}")
+
+
+@pytest.mark.parametrize(("method", "protocol"), FORMS, ids=str)
+@pytest.mark.parametrize("seed", range(4))
+def test_where_nothing_is_random_every_time_and_count_is_the_same(method, protocol, seed):
+    graph, rng = random_graph(seed + 20, largest=9), np.random.default_rng(seed)
+    links = [{"between": edge, "latency": f"{rng.uniform(5, 30)}ms"} for edge in graph.edges]
+    network = [{}, {"latency": "0ms"}, {"links": links}, {"links": links}][seed]
+    settings = exactly(28) | {"algorithm": method, "aggregation.protocol": protocol, "network": network}
+    settings |= {"problem.kind": "logistic", "compute": {"gradient": "3ms", "slow": {1: 7}} if seed % 3 == 0 else {}}
+    assert_same_tables(*both(settings, graph=graph))
+
+
+@given(seeds, st.sampled_from(FORMS), st.sampled_from(["uniform", "exponential", "log-normal"]))
+def test_on_random_links_the_iterates_are_the_same_to_the_bit(seed, form, shape):
+    network = {"drop": 0.3, "jitter": "20ms", "jitter_distribution": shape}
+    settings = exactly(8) | {"algorithm": form[0], "aggregation.protocol": form[1], "network": network, "seed": seed}
+    in_rounds, by_events = both(settings, graph=random_graph(seed))
+    assert np.array_equal(in_rounds.arrays["iterates"], by_events.arrays["iterates"])
+
+
+async def asking(agent):
+    while True:
+        await agent.exchange(agent.start)
+        await agent.sum(1.0)
+        yield agent.prox(agent.start, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "method", "network"),
+    [
+        ("flooding", None, {"drop": 0.3, "jitter": "10ms"}),
+        ("gossip", None, {"drop": 0.1, "jitter": "30ms", "jitter_distribution": "exponential"}),
+        ("tree", None, {"latency": "1ms", "jitter": "30ms", "jitter_distribution": "log-normal", "jitter_sigma": 2}),
+        ("tree", None, {"drop": 0.6, "max_timeout": "100ms"}),
+        ("flooding", {"pipeline": True}, {"drop": 0.1, "links": [{"between": [1, 2], "drop": 0.4, "jitter": "50ms"}]}),
+        ("tree", {"pipeline": True}, {"drop": 0.2, "jitter": "10ms"}),
+    ],
+)
+def test_on_random_links_the_distributions_are_the_same(protocol, method, network):
+    settings = exactly(600) | {"aggregation.protocol": protocol, "network": network}
+    settings |= {"topology.kind": "path", "topology.agents": 4} | ({"algorithm": method} if method else {})
+    pair = both(settings, **({} if method else {"algorithm": asking}))
+    for column in ("sim_time", "messages", "acks", "dropped", "duplicates", "bytes"):
+        samples = [np.diff(result.trace[column]).round(9) for result in pair]
+        assert stats.mannwhitneyu(*samples).pvalue > 1e-3, column
+    # The event simulation counts a repeat in the iteration in which it is sent, which can be a later one.
+    for table in ("agents", "links"):
+        for column in ("messages", "acks", "bytes"):
+            np.testing.assert_allclose(*(getattr(result, table)[column] for result in pair), rtol=0.1)
+    assert stats.ks_2samp(*(np.diff(result.trace["sim_time"]).round(9) for result in pair)).pvalue > 1e-3
+
+
+def test_a_method_that_leaves_lock_step_gets_the_event_simulation():
+    async def staggered(agent):
+        if agent.index % 2:
+            yield agent.prox(agent.start, 1.0)
+        while True:
+            yield agent.prox(await agent.mix(agent.start + agent.index), 1.0)
+
+    result = run(exactly(5), algorithm=staggered)
+    assert result.status == "stalled"
+    assert "agent 0 waits for agent 1" in result.summary["message"]
