@@ -6,17 +6,8 @@ from pydantic import Field, model_validator
 
 from agentsim import limits
 from agentsim.files.options import GraphOptions
-from agentsim.settings.section import (
-    CodeReference,
-    Count,
-    Duration,
-    FileName,
-    Index,
-    Positive,
-    Probability,
-    Rate,
-    Section,
-)
+from agentsim.scenario.problem_keys import CodeReference
+from agentsim.settings.section import Count, Duration, FileName, Index, Positive, Probability, Rate, Section
 
 DEFAULT_AGENTS = 10
 

@@ -75,18 +75,15 @@ class RoundNetwork:
     def _play(self) -> None:
         links, wires, step = self.links, self.wires, self.steps[0]
         iterations = [link.iteration for link in links]
-        if (
-            self.irregular
-            or step is None
-            or not self.steps.count(step) == iterations.count(iterations[0]) == len(links)
-        ):
+        if step is None or not self.steps.count(step) == iterations.count(iterations[0]) == len(links):
             raise NotInLockStep
         if self.worked:
             wires.times, self.worked = np.array([link.now for link in links]), False
         parts, wires.iteration = self.parts, iterations[0]
         self.steps, self.parts = [None] * len(links), [None] * len(links)
         outcomes = step(parts)
-        for link, link.now, link.outcome in zip(links, wires.times.tolist(), outcomes, strict=False):
+        for link, now, outcome in zip(links, wires.times.tolist(), outcomes, strict=False):
+            link.now, link.outcome = now, outcome
             link.context.run(link.resume, link)
 
 
