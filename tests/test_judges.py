@@ -52,8 +52,10 @@ def test_the_information_matrix_with_l2_is_stationary():
 
 def test_the_central_solver_is_accelerated():
     """Without momentum, a condition number of 10⁴ would take about 10⁵ iterations."""
-    roots = np.array([1, 0.1, 0.01])
-    x, error = central.solve([Share(LeastSquares(Design(np.diag(roots)), roots), None, np.zeros(3))], 9, 1e-6, 4096)
+    # Rotated, or each coordinate in turn would land exactly on its optimum and stop limiting the step.
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 30)))[0]
+    rows = np.geomspace(1, 0.01, 30)[:, None] * rotation
+    x, error = central.solve([Share(LeastSquares(Design(rows), rows.sum(axis=1)), None, np.zeros(30))], 900, 1e-6, 4096)
     assert np.abs(x - 1).max() < 1e-6
     assert error < 1e-4
 
