@@ -1,7 +1,7 @@
 """All that a method may see: its own share, its row of W, n, κ, a diameter bound, and messages."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,12 +68,18 @@ class Agent(Oracle):
         """Tell the trace the stepsize of a method that has no linesearch."""
         self.tau = self.own_tau = stepsize
 
-    async def exchange(self, x: Array) -> Array:
+    def exchange(self, x: Array) -> Awaitable[Array]:
         """Send x to the neighbours. Returns theirs, a row each, in the order of `neighbours`."""
+        if self.times or not self.neighbours:
+            return self._exchange_after_computing(x)
+        # The usual case is spared a coroutine of its own.
+        self.neighbour_rounds += 1
+        return self.link.share(x, x.nbytes)
+
+    async def _exchange_after_computing(self, x: Array) -> Array:
         if not self.neighbours:
             return np.empty((0, x.size))
-        if self.times:
-            await self.finish_computing()
+        await self.finish_computing()
         self.neighbour_rounds += 1
         return await self.link.share(x, x.nbytes)
 
@@ -92,8 +98,8 @@ class Agent(Oracle):
     async def sums(self, terms: Numbers, precision: float) -> Numbers:
         return await self.aggregate(self.aggregator.sum, tuple(map(_ordered, terms)), precision)
 
-    async def sum_is_positive(self, term: float) -> bool:
-        return await self.aggregate(self.aggregator.sum_is_positive, _ordered(term))
+    def sum_is_positive(self, term: float) -> Awaitable[bool]:
+        return self.aggregate(self.aggregator.sum_is_positive, _ordered(term))
 
     async def minimum(self, value: float) -> float:
         """The least value over all agents."""

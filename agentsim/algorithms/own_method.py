@@ -1,6 +1,5 @@
 import inspect
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from pydantic import Field

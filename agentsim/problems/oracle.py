@@ -109,4 +109,6 @@ class Oracle:
         if x is not self._gradient_at:
             self._gradient_at, self._gradient = x, self._loss.gradient(x)
             self._gradient_counted = False
-        return Witness(x, self._gradient, x if self._prox_input is None else self._prox_input, self._prox_step)
+        # Witness(...) would take three times as long.
+        prox_input = x if self._prox_input is None else self._prox_input
+        return tuple.__new__(Witness, (x, self._gradient, prox_input, self._prox_step))

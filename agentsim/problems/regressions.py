@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from agentsim.problems.design import Design, SparseDesign
 from agentsim.problems.losses import SERIES_BELOW, PoissonLinear
+from agentsim.problems.optimality import largest
 from agentsim.problems.share import Array, Loss
 
 
@@ -104,11 +105,11 @@ class Logistic(Regression):
         z, change = self.predictors(x), self.design.forward(trial - x)
         # The gap is unchanged if both flip sign, and keeps more digits where the probability is small.
         z, change = -np.abs(z), np.where(z > 0, -change, change)
-        p, largest = expit(z), np.abs(change).max(initial=0.0)
-        if largest < SERIES_BELOW:
+        p, reach = expit(z), largest(np.abs(change))
+        if reach < SERIES_BELOW:
             return float(self.weighted(p * (1 - p)) @ (change * change * (0.5 + (1 - 2 * p) * change / 6)))
-        if largest < 30:
-            return float(self.weighted(np.log1p(p * np.expm1(change)) - p * change).sum())
+        if reach < 30:
+            return float(np.add.reduce(self.weighted(np.log1p(p * np.expm1(change)) - p * change)))
         return float(self.weighted(np.logaddexp(0.0, z + change) - np.logaddexp(0.0, z) - p * change).sum())
 
     def lipschitz(self) -> float:
@@ -131,7 +132,7 @@ class Poisson(Regression):
 
     def gap(self, x: Array, trial: Array) -> float:
         rates, change = self.weighted(np.exp(self.predictors(x))), self.design.forward(trial - x)
-        if np.abs(change).max(initial=0.0) < SERIES_BELOW:
+        if largest(np.abs(change)) < SERIES_BELOW:
             return float(rates @ (change * change * (0.5 + change / 6)))
         return float(rates @ (np.expm1(change) - change))
 

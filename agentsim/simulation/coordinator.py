@@ -8,6 +8,7 @@ import numpy as np
 from agentsim.algorithms.registry import COUNTERS
 from agentsim.network.rounds.tallies import Tallies
 from agentsim.network.traffic import Ledger
+from agentsim.problems.optimality import largest
 from agentsim.problems.share import Array
 from agentsim.results.shared_columns import TIMES
 from agentsim.scenario.setup import Setup
@@ -18,6 +19,7 @@ from agentsim.simulation.verdicts import Referee
 
 _SUMMED = ("prox_evals", "grad_evals", "func_evals", *(c.name for c in COUNTERS if c.traced and not c.common))
 _COMMON = ("neighbour_rounds", "aggregations", "scalar_rounds", *(c.name for c in COUNTERS if c.traced and c.common))
+_TAU, _BETA, _SCALAR_TIME, _COMPUTE_TIME = map(READINGS.index, ("tau", "beta", "scalar_time", "compute_time"))
 
 
 class Coordinator:
@@ -45,6 +47,10 @@ class Coordinator:
         self.halt: Callable[[], None] = lambda: None
         self.desk = Desk(range(len(starts)), starts.shape[1], len(setup.counters), self._take)
         self._reported = (*READINGS, *setup.counters)
+        self._summed, self._common = (
+            [(name, column) for column, name in enumerate(self._reported) if name in names]
+            for names in (_SUMMED, _COMMON)
+        )
         self._watch = watch
         self._began = time.perf_counter()
 
@@ -78,34 +84,36 @@ class Coordinator:
             # The method only repeats itself after a failed attempt, which is no sign of having arrived.
             measures["residual"] = max(measures["residual"], self.row.get("residual", 1.0))
 
-        counts = self._counts(table, readings) | self.ledger.close(iteration)
-        self.row = self.row | {"iteration": iteration} | measures | counts
-        self.readings = readings
+        row = self.row | measures
+        row["iteration"] = iteration
+        row |= self.ledger.close(iteration)
+        self._count(row, table, readings)
+        self.row, self.readings = row, readings
         self.trace.append(self.row)
         if outcome := self.referee.verdict(self.row):
             self.end(*outcome)
         if self._watch:
             self._watch(self)
 
-    def _counts(self, table: Array, readings: dict[str, Array]) -> dict[str, float]:
-        n, before, taus = len(table), self.readings, readings["tau"]
-        sums, first = (dict(zip(self._reported, row.tolist(), strict=True)) for row in (np.add.reduce(table), table[0]))
-        last = readings["time"].argmax()
-        finished = float(readings["time"][last])
-        if n > 1 and np.count_nonzero(readings["time"] == finished) == 1:
+    def _count(self, row: dict[str, float], table: Array, readings: dict[str, Array]) -> None:
+        n, times, sums, first = len(table), readings["time"], np.add.reduce(table).tolist(), table[0].tolist()
+        for name, column in self._summed:
+            row[name] = int(sums[column])
+        for name, column in self._common:
+            row[name] = int(first[column])
+
+        finished = times.item(last := times.argmax())
+        if n > 1 and np.count_nonzero(times == finished) == 1:
             self.finished_last[last] += 1
-        redone = readings["redone"] - before["redone"]
-        trials = readings["prox_evals"] - before["prox_evals"] - redone
-        scalar_time, compute_time = sums["scalar_time"] / n, sums["compute_time"] / n
-        return {
-            "tau": sums["tau"] / n if np.count_nonzero(taus != taus[0]) else first["tau"],
-            "beta": first["beta"],
-            **spread(readings["own_tau"], "tau"),
-            "sim_time": finished,
-            "iterate_time": max(0.0, finished - scalar_time - compute_time),
-            "scalar_time": scalar_time,
-            "compute_time": compute_time,
-            "prox_rounds": self.row["prox_rounds"] + int(trials.max()) + bool(np.count_nonzero(redone)),
-            **{name: int(sums[name]) for name in _SUMMED if name in sums},
-            **{name: int(first[name]) for name in _COMMON if name in first},
-        }
+        row["sim_time"], row["beta"] = finished, first[_BETA]
+        row["scalar_time"], row["compute_time"] = sums[_SCALAR_TIME] / n, sums[_COMPUTE_TIME] / n
+        row["iterate_time"] = max(0.0, finished - row["scalar_time"] - row["compute_time"])
+        row["tau"] = sums[_TAU] / n if np.count_nonzero(readings["tau"] != first[_TAU]) else first[_TAU]
+        row["tau_mean"], row["tau_std"] = spread(readings["own_tau"])
+
+        trials = readings["prox_evals"] - self.readings["prox_evals"]
+        if readings["redone"] is not self.readings["redone"]:
+            redone = readings["redone"] - self.readings["redone"]
+            trials -= redone
+            row["prox_rounds"] += bool(np.count_nonzero(redone))
+        row["prox_rounds"] += int(largest(trials))

@@ -6,7 +6,7 @@ import numpy as np
 
 from agentsim.problems.judging.judge import Evidence
 from agentsim.problems.metric.geometry import Basis
-from agentsim.problems.optimality import FLOOR, Stationarity, norm, relative
+from agentsim.problems.optimality import FLOOR, Stationarity, largest, norm, relative
 from agentsim.problems.share import Array
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.reports import Sheet
@@ -17,13 +17,13 @@ _ROUNDING = 1e-10
 
 
 def _row_norms(matrix: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
+    return np.sqrt(np.vecdot(matrix, matrix))
 
 
-def spread(values: Array, name: str) -> dict[str, float]:
+def spread(values: Array) -> tuple[float, float]:
     """The mean and the standard deviation across agents."""
     mean = float(np.add.reduce(values)) / len(values)
-    return {f"{name}_mean": mean, f"{name}_std": norm(values - mean) / math.sqrt(len(values))}
+    return mean, norm(values - mean) / math.sqrt(len(values))
 
 
 class Residual:
@@ -37,6 +37,8 @@ class Residual:
         """What lengths are taken against, while the mean is too short for that."""
         self._iterates, self._stationarity = starts, Stationarity(in_metric)
         self._first_size = self._first_slope = 0.0
+        self.step_norm, self.deviations, self.distances = 0.0, starts, self.mean
+        """Of the last update: the move, and each agent's difference and distance from the mean."""
 
     def update(self, iteration: int, sheet: Sheet, readings: dict[str, Array]) -> float | None:
         """None, with nothing changed, if a number is not finite."""
@@ -44,20 +46,23 @@ class Residual:
         size, slope = norm(iterates), norm(sheet.gradients)
         if not size + slope < math.inf:
             return None
-        # Gradients that cancel leave the first iterates at mere rounding, which is no length to go by.
-        stride = 0.0 if self._first_size else float(np.nan_to_num(readings["tau"][0] * readings["beta"][0])) * slope
+        if not self._first_size:
+            # Gradients that cancel leave the first iterates at mere rounding, which is no length to go by.
+            stride = readings["tau"][0] * readings["beta"][0] * slope
+            self.shortest = _SHORTEST * stride / root if size < _ROUNDING * stride else 0.0
         self._first_size, self._first_slope = self._first_size or size, self._first_slope or slope
         self.growth = min(relative(size, self._first_size), relative(slope, self._first_slope))
-        self.shortest = max(self.shortest, _SHORTEST * size / root, _SHORTEST * stride / root * (size < 1e-10 * stride))
+        self.shortest = max(self.shortest, _SHORTEST * size / root)
 
         mean = np.add.reduce(iterates) / len(iterates)
-        length, move = norm(mean), norm(iterates - self._iterates) / root
+        self.step_norm, self.deviations = norm(iterates - self._iterates), iterates - mean
+        self.distances, length, move = _row_norms(self.deviations), norm(mean), self.step_norm / root
         subgradients = (sheet.prox_inputs - iterates) / readings["prox_step"][:, None]
         move = move if move > _ROUNDING * max(length, self.shortest) else 0.0
         stationarity = self._stationarity(sheet.gradients, subgradients, move, max(FLOOR * length, self.shortest))
         # How far the mean would go at its present speed if the run lasted a tenth longer.
         drift = max(1.0, iteration / 10) * norm(mean - self.mean)
-        unsettled = max(float(_row_norms(iterates - mean).max()), drift, float(readings["off_prox"].max()))
+        unsettled = max(largest(self.distances), drift, largest(readings["off_prox"]))
         self._iterates, self.mean = iterates, mean
         return max(stationarity, relative(unsettled, max(length, self.shortest)))
 
@@ -94,20 +99,22 @@ class Measures:
         if (residual := self._residual.update(iteration, sheet, readings)) is None:
             return None
         iterates: Array = sheet.iterates
-        mean = self._residual.mean
+        own = self._residual
+        mean, step_norm, deviations, distances = own.mean, own.step_norm, own.deviations, own.distances
         if self._basis is not None:
             iterates = self._basis.to_problem(iterates)
-            mean = np.add.reduce(iterates) / len(iterates)
-        deviations = iterates - mean
+            mean, step_norm = np.add.reduce(iterates) / len(iterates), norm(iterates - self.iterates)
+            distances = _row_norms(deviations := iterates - mean)
         measures = {
-            "step_norm": norm(iterates - self.iterates),
-            "consensus_error": norm(self._laplacian @ deviations),
+            "step_norm": step_norm,
+            "consensus_error": norm(self._laplacian.dot(deviations)),
             "residual": residual,
-            **spread(_row_norms(deviations), "deviation"),
         }
+        measures["deviation_mean"], measures["deviation_std"] = spread(distances)
         if self._reference is not None:
             errors = self.errors(iterates)
-            measures |= {"error": float(errors.max()), **spread(errors, "error")}
+            measures["error"] = largest(errors)
+            measures["error_mean"], measures["error_std"] = spread(errors)
         self.iterates, self.mean, self._proxes = iterates, mean, (sheet.prox_inputs, readings["prox_step"])
         return measures
 

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Mapping
+from itertools import repeat
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Trace:
 
     def append(self, row: Mapping[str, float]) -> None:
         """A column that the row lacks is NaN."""
-        self._numbers.fromlist([row.get(name, math.nan) for name in COLUMNS])
+        self._numbers.fromlist(list(map(row.get, COLUMNS, repeat(math.nan))))
 
     def column(self, name: str, stride: int = 1) -> Array:
         """A copy of every `stride`-th value."""

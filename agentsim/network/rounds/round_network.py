@@ -115,7 +115,9 @@ class RoundLink:
         return self
 
     def share(self, vector: Any, size: int) -> "RoundLink":
-        return self.together(self.network.exchange, (vector, size))
+        network = self.network
+        network.steps[self.index], network.parts[self.index] = network.exchange, (vector, size)
+        return self
 
     async def work(self, seconds: float) -> None:
         self.now += seconds

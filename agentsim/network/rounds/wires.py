@@ -1,7 +1,7 @@
 """All links and all agents' clocks, as arrays. Channels are ordered by receiver, and then by its neighbours' slots."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -43,7 +43,11 @@ class Wires:
             for row in delays:
                 times = np.maximum(times, np.maximum.reduceat(times[self.senders] + row, self._starts))
             count = len(delays)
-            sums = np.array([[count], [count], [0]]) if frames is None else np.add.reduce(frames, axis=1)
+            if frames is None and isinstance(sizes, int):
+                tally += _flawless(count, sizes)
+                continue
+            sums = _flawless(count, 0)[2:] if frames is None else np.add.reduce(frames, axis=1)
+            tally[0] += count
             tally[2:] += sums
             if getattr(sizes, "ndim", 0) < 2:
                 tally[1] += sums[0] * (sizes + HEADER_BYTES)
@@ -51,14 +55,13 @@ class Wires:
                 each = sizes[done : done + count][:, self.senders] + HEADER_BYTES
                 tally[1] += np.add.reduce(each if frames is None else each * frames[0])
             done += count
-        tally[0] += rounds
         self.times = times
 
     def carry(self, sizes: Counts) -> list[float]:
         """One message on each channel whose size is not negative. Returns the delays, for the caller to apply."""
         ((delays, frames),) = self._fates.take(1)
         used, tally = sizes >= 0, self.tallies.of(self.iteration)
-        counted = np.array([[1], [1], [0]]) * used if frames is None else frames[:, 0] * used
+        counted = _flawless(1, 0)[2:] * used if frames is None else frames[:, 0] * used
         tally[0] += used
         tally[1] += counted[0] * (sizes + HEADER_BYTES)
         tally[2:] += counted
@@ -90,3 +93,9 @@ class Wires:
             for agent, hops in enumerate(self.hops_from(np.arange(first, min(first + block, agents))), start=first):
                 counts[:, agent] = np.bincount(hops, minlength=depth)[:depth]
         return counts
+
+
+@lru_cache(maxsize=64)
+def _flawless(messages: int, size: int) -> Counts:
+    """The tally of a channel that lost nothing."""
+    return np.array([[messages], [messages * (size + HEADER_BYTES)], [messages], [messages], [0]])
