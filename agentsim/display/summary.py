@@ -11,7 +11,7 @@ from rich.text import Text
 from agentsim.algorithms.registry import COUNTERS
 from agentsim.display.formats import duration, size, small
 from agentsim.errors import printable
-from agentsim.results.run_folder import Result
+from agentsim.results.run_folder import Result, fitted_coefficients
 from agentsim.scenario.setup import Setup
 
 _COEFFICIENTS_SHOWN = 40
@@ -28,9 +28,9 @@ def print_summary(result: Result, folder: Path) -> None:
     status = plain(result.status, _STATUS_STYLES.get(result.status, "bold red"))
     console.print(status + plain(f": {summary['message']}"), soft_wrap=True)
     console.print(_facts(_summary_lines(summary)))
-    if summary["coefficients"] and summary["iterations"] and result.status != "diverged":
+    if coefficients := fitted_coefficients(summary):
         console.print()
-        console.print(_coefficients(summary["coefficients"]))
+        console.print(_coefficients(coefficients))
     _print_notes(console, summary["notes"])
     console.print()
     console.print(plain(f"Saved in {folder}"), soft_wrap=True)
@@ -65,7 +65,7 @@ def _span(values: list[float], text: Callable[[float], str]) -> str:
 def _summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
     lines = {key: summary[key] for key in ("problem", "topology", "method")}
     lines["objective"] = "-" if summary["objective"] is None else f"{summary['objective']:.10g}"
-    measures = {"error": "error", "residual": "residual", "consensus": "consensus_error"}
+    measures = {"error": "error", "residual": "residual", "consensus error": "consensus_error"}
     lines["accuracy"] = ", ".join(f"{k} {small(summary[v])}" for k, v in measures.items() if summary[v] is not None)
     lines["iterations"] = f"{summary['iterations']:,}"
     lines["rounds"] = (

@@ -11,7 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from agentsim.display.formats import duration, small, tally
+from agentsim.display.formats import duration, roughly, small, tally
+from agentsim.display.outcomes import WHAT_COUNTS, on_a_budget, outcome
 from agentsim.display.summary import plain
 from agentsim.errors import printable
 from agentsim.results.sweep_folder import SUCCESSES, TABLE, Group, SweepResult, counts_text, point_text, value_text
@@ -26,10 +27,13 @@ _SECONDS_BETWEEN_LINES = 10
 _MEASURES: dict[str, Callable[[float], str]] = {
     "iterations": tally,
     "sim_time": duration,
-    "objective": "{:.8g}".format,
     "messages": tally,
     "prox_rounds": tally,
     "error": small,
+    "residual": small,
+    "objective": "{:.8g}".format,
+    "test_loss": "{:.4g}".format,
+    "test_accuracy": "{:.1%}".format,
 }
 
 
@@ -41,18 +45,23 @@ def showing_progress(quiet: bool) -> Iterator[Callable[[str, Mapping[str, int], 
     columns = (TextColumn("{task.description}"), BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn())
     bar = Progress(*columns, TextColumn("{task.fields[counts]}"), console=console, transient=True, disable=not live)
     task = bar.add_task("loading", total=None, counts="")
-    resumed: bool | None = None
+    # When the runs began, and how many were done by then.
+    began: tuple[float, int] | None = None
 
     def show(stage: str, counts: Mapping[str, int], total: int) -> None:
-        nonlocal due, resumed
+        nonlocal due, began
         done, text = sum(counts.values()), counts_text(dict(counts)) if stage == "running" else ""
+        if began and began[1] < done < total:
+            each = (time.monotonic() - began[0]) / (done - began[1])
+            text = f"about {roughly(each * (total - done))} left; {text}"
         if live and not done:
             bar.reset(task)
         bar.update(task, description=stage, completed=done, total=total, counts=text)
         if quiet or stage != "running":
             return
-        if resumed is None:
-            if resumed := bool(done):
+        if began is None:
+            began = (time.monotonic(), done)
+            if done:
                 console.print(f"Resuming: {done:,} of {total:,} runs were already done.", soft_wrap=True)
         elif not live and time.monotonic() > due:
             due = time.monotonic() + _SECONDS_BETWEEN_LINES
@@ -78,7 +87,7 @@ def print_sweep(result: SweepResult) -> None:
     if len(groups) > len(shown):
         say(plain(f"{len(groups) - len(shown):,} more rows are in {TABLE}.", "dim"))
     if len(groups) < len(result.rows):
-        say(plain("Median (least to most) over the seeds that converged or completed.", "dim"))
+        say(plain(f"Median (least to most) over the seeds. {WHAT_COUNTS}", "dim"))
     for status in result.counts:
         if status not in (*SUCCESSES, "pending"):
             row = next(row for row in result.rows if row["status"] == status)
@@ -111,9 +120,11 @@ def table_lines(groups: Sequence[Group], width: int | None) -> list[Text]:
     labels = [[_heading(key, keys), *(printable(value_text(g.values[key])) for g in groups)] for key in keys]
     labels.append(["runs", *(counts_text(group.counts) for group in groups)])
     # Runs of a fixed length are compared by where they got to, and the others by what it cost to get there.
-    fixed_length = any("completed" in group.counts for group in groups)
-    names = [name for name in _MEASURES if name != "objective" or fixed_length]
-    measures = [_measure(name, groups) for name in names if any(group.spread(name) for group in groups)]
+    names = [name for name in _MEASURES if any(outcome(group, name) for group in groups)]
+    wanted = {"objective", "error" if "error" in names else "residual"} if any(map(on_a_budget, groups)) else set()
+    names = [name for name in names if name in wanted or name not in ("objective", "residual")]
+    names.sort(key=lambda name: name != "iterations" and name not in wanted)
+    measures = [_measure(name, groups) for name in names]
 
     columns = labels + measures
     while width and sum(max(map(cell_len, column)) + 2 for column in columns) - 2 > width:
@@ -129,7 +140,7 @@ def table_lines(groups: Sequence[Group], width: int | None) -> list[Text]:
 
 
 def _measure(name: str, groups: Sequence[Group]) -> list[str]:
-    text, spreads = _MEASURES[name], [group.spread(name) for group in groups]
+    text, spreads = _MEASURES[name], [outcome(group, name) for group in groups]
     medians = [text(spread.median) if spread else "-" for spread in spreads]
     ranges = [f" ({text(s.min)} to {text(s.max)})" if s and text(s.min) != text(s.max) else "" for s in spreads]
     room = max(map(len, medians))

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from agentsim.display.dashboard.moment import Follower
 from agentsim.display.dashboard.plain_lines import plain_lines
@@ -32,11 +33,8 @@ def watching(quiet: bool, speed: float | None) -> Iterator[Watch | None]:
         if not (quiet or coordinator.row["iteration"]):
             for warning in (note for note in coordinator.setup.notes if note.startswith(WARNING)):
                 print(warning, file=sys.stderr)
-        # Wait first, so that an iteration is not shown before its time.
-        if speed is not None:
-            follower.waiting = True
-            _pace(coordinator, speed)
-            follower.waiting = False
+        if speed is not None and coordinator.pace is None:
+            coordinator.pace = partial(_pace, coordinator, follower, speed)
         follower.record(coordinator)
         if after_iteration:
             after_iteration()
@@ -51,7 +49,8 @@ def watching(quiet: bool, speed: float | None) -> Iterator[Watch | None]:
         yield watch
 
 
-def _pace(coordinator: Coordinator, speed: float) -> None:
-    due = coordinator.row["sim_time"] / speed
-    while coordinator.status is None and (early := due - coordinator.wall_time) > 0:
+def _pace(coordinator: Coordinator, follower: Follower, speed: float, sim_time: float) -> None:
+    follower.awaited, follower.waiting = sim_time, True
+    while coordinator.status is None and (early := sim_time / speed - coordinator.wall_time) > 0:
         time.sleep(min(early, _LONGEST_SLEEP))
+    follower.waiting = False

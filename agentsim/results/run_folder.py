@@ -112,6 +112,12 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
     return Result(**parts)
 
 
+def fitted_coefficients(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """None of a run that diverged or never took a step, whose numbers are no fit."""
+    is_fit = summary.get("iterations") and summary["status"] != "diverged"
+    return (summary.get("coefficients") or []) if is_fit else []
+
+
 def summary_json(summary: Mapping[str, Any]) -> str:
     return json.dumps(summary, indent=2, allow_nan=False)
 

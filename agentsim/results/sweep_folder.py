@@ -9,13 +9,13 @@ import os
 import re
 import statistics
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agentsim.errors import InputError, suggestion
-from agentsim.results.run_folder import SUMMARY, write_csv
+from agentsim.errors import InputError, printable, suggestion
+from agentsim.results.run_folder import SUMMARY, fitted_coefficients, write_csv
 
 FORMAT = 1
 MANIFEST = "sweep.json"
@@ -23,6 +23,9 @@ TABLE = "results.csv"
 FAILURE = "failure.json"
 RUN_FOLDER = re.compile(r"runs/[0-9a-f]{16}")
 SUCCESSES = ("converged", "completed")
+FITTED, ORIGINAL = "coefficient.", "original."
+"""With a name, the columns of a coefficient as it was fitted, and in the data's units if those differ."""
+_MOST_COEFFICIENTS = 1000
 _NOT_SCALARS = ("notes", "solution", "coefficients")
 _ALWAYS = ("status", "message", "iterations", "objective", "error", "sim_time", "wall_time")
 
@@ -48,13 +51,13 @@ class Group:
         """How many runs have each status."""
         return dict(Counter(row["status"] for row in self.rows))
 
-    def spread(self, column: str) -> Spread | None:
-        """Over the runs that converged or completed. None if there are none, or if one of them lacks the number."""
+    def spread(self, column: str, statuses: Collection[str] = SUCCESSES) -> Spread | None:
+        """Over the runs with these statuses. None if there are none, or if one of them lacks the number."""
         if column not in self.rows[0]:
-            if any(row["status"] in SUCCESSES for row in self.rows):
+            if any(row["status"] in statuses for row in self.rows):
                 raise InputError(f"There is no column {column!r}. {suggestion(column, self.rows[0])}")
             return None
-        numbers = [row[column] for row in self.rows if row["status"] in SUCCESSES]
+        numbers = [row[column] for row in self.rows if row["status"] in statuses]
         if not numbers or not all(isinstance(number, int | float) for number in numbers):
             return None
         return Spread(statistics.median(numbers), min(numbers), max(numbers))
@@ -68,7 +71,7 @@ class SweepResult:
     keys: list[str]
     """The swept columns, with "variant" and "seed" if the sweep has them."""
     rows: list[Row]
-    """In grid order: the swept keys, the summary's scalars, and the run's "folder" within the sweep's, or None.
+    """In grid order: the swept keys, the summary's scalars, the run's "folder" within the sweep's, and coefficients.
 
     Besides a run's own statuses there are "failed" and "pending". All rows have the same columns.
     """
@@ -113,16 +116,30 @@ def read_sweep(folder: str | os.PathLike[str]) -> SweepResult:
     """Open a sweep's folder. Runs that have not finished have the status "pending"."""
     path = Path(folder)
     manifest = read_manifest(path)
-    rows, notes = [], Counter[str]()
+    rows, fits, notes = [], [], Counter[str]()
     for run in manifest["runs"]:
         outcome = read_outcome(path / run["folder"])
         notes.update(outcome.get("notes", ()))
         scalars = {k: v for k, v in outcome.items() if k not in _NOT_SCALARS and not isinstance(v, list | dict)}
         rows.append((run["values"], scalars, run["folder"] if "iterations" in outcome else None))
+        fits.append(_coefficient_columns(outcome))
     fullest = max((scalars for _, scalars, _ in rows), key=len)
     blank = dict.fromkeys([*fullest, *_ALWAYS])
     merged = [values | blank | scalars | {"folder": place} for values, scalars, place in rows]
+    unfitted = dict.fromkeys(column for fit in fits for column in fit)
+    for row, fit in zip(merged, fits, strict=True):
+        row |= unfitted | fit
     return SweepResult(path, manifest["keys"], merged, dict(notes))
+
+
+def _coefficient_columns(summary: Mapping[str, Any]) -> Row:
+    listed = fitted_coefficients(summary)
+    return {
+        f"{prefix}{coefficient['name']}": coefficient[key]
+        for prefix, key in ((FITTED, "value"), (ORIGINAL, "original"))
+        for coefficient in (listed if len(listed) <= _MOST_COEFFICIENTS else ())
+        if key in coefficient
+    }
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -164,6 +181,10 @@ def read_outcome(run: Path) -> dict[str, Any]:
 
 def write_table(result: SweepResult) -> None:
     partial = result.folder / f".{TABLE}.partial"
-    cells = ([value_text(v) if isinstance(v, list | dict) else v for v in row.values()] for row in result.rows)
-    write_csv(partial, list(result.rows[0]), cells)
+    cells = (map(_table_cell, row.values()) for row in result.rows)
+    write_csv(partial, list(map(printable, result.rows[0])), cells)
     partial.replace(result.folder / TABLE)
+
+
+def _table_cell(value: Any) -> Any:
+    return printable(value_text(value)) if isinstance(value, str | list | dict) else value

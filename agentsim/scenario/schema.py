@@ -60,6 +60,8 @@ class Scenario(Section):
 
     seed: Annotated[Index, Field(lt=2**63)] = 0
     """Decides the synthetic data, the random graph and what links do, each through its own stream."""
+    label: Annotated[str, Field(min_length=1)] | None = None
+    """The run's name in reports and plots; when omitted, runs are named by what differs between them."""
     problem: ProblemSection
     topology: TopologySection = TopologySection()
     network: NetworkSection = NetworkSection()

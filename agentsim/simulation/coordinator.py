@@ -45,6 +45,8 @@ class Coordinator:
         self.message = ""
         self.error: BaseException | None = None
         self.halt: Callable[[], None] = lambda: None
+        self.pace: Callable[[float], None] | None = None
+        """Waits until a simulated time is due. If the run is ended meanwhile, that iteration never counts."""
         self.desk = Desk(range(len(starts)), starts.shape[1], len(setup.counters), self._take)
         self._reported = (*READINGS, *setup.counters)
         self._summed, self._common = (
@@ -68,6 +70,8 @@ class Coordinator:
 
     def _take(self, iteration: int, sheet: Sheet) -> None:
         try:
+            if self.pace:
+                self.pace(float(sheet.table()[:, READINGS.index("time")].max()))
             if self.status is None:
                 self._complete(iteration, sheet)
         except Exception as error:  # this runs in an agent's task, but is no fault of that agent

@@ -98,6 +98,7 @@ def test_labels_stay_text():
     nx.set_node_attributes(last.setup.topology.graph, {0: "[/x]", 1: "\x1b[2J", 2: "東京"}, "label")
     shown = frame(last, 160, 50)
     assert "0 [/x]" in shown and r"1 \x1b[2J" in shown and "2 東京" in shown and "\x1b" not in shown
+    assert re.search(r"東京[●▼◆]|[●▼◆]東京", shown)
     assert {cell_len(line) for line in shown.split("\n")} == {160}
     assert frame(last, 160, 50, unicode=False).isascii()
 
@@ -132,7 +133,8 @@ def test_plain_lines_off_a_terminal_and_none_when_quiet(capsys):
 
 def test_pacing_waits_for_simulated_time_even_when_quiet(monkeypatch, capsys):
     paced = SimpleNamespace(status=None, wall_time=0.0, finished_last=[], readings={"backtracks": ()})
-    paced.row, paced.measures = {"iteration": 1, "sim_time": 6.0}, SimpleNamespace(iterates=None, mean=None)
+    paced.row, paced.measures = {"iteration": 0}, SimpleNamespace(iterates=None, mean=None)
+    paced.pace = None
 
     def sleep(seconds):
         paced.wall_time += seconds
@@ -140,8 +142,42 @@ def test_pacing_waits_for_simulated_time_even_when_quiet(monkeypatch, capsys):
     monkeypatch.setattr(watching_module, "time", SimpleNamespace(sleep=sleep))
     with watching(quiet=True, speed=4.0) as watch:
         watch(paced)
+        paced.pace(6.0)
     assert paced.wall_time == pytest.approx(1.5)
     assert capsys.readouterr() == ("", "")
+
+
+def test_an_interrupt_while_pacing_saves_the_iteration_that_was_shown(monkeypatch):
+    partition = {"faults": [{"kind": "partition", "agents": [0], "at": "0.5s", "duration": "1h"}]}
+    before = np.count_nonzero(run(None, partition).trace["sim_time"] < 3600)
+    with watching(quiet=True, speed=100.0) as watch:
+
+        def sleep(_):
+            if seen[-1].row["iteration"] == before:
+                seen[-1].end("interrupted", "")
+
+        seen = []
+        monkeypatch.setattr(watching_module, "time", SimpleNamespace(sleep=sleep))
+        stopped = run(lambda coordinator: (seen.append(coordinator), watch(coordinator)), partition)
+    shorter = run(None, partition | {"stop.max_iterations": int(before)})
+    assert stopped.status == "interrupted" and stopped.summary["sim_time"] < 1
+    assert np.array_equal(stopped.solution, shorter.solution) and stopped.summary["bytes"] == shorter.summary["bytes"]
+
+
+def test_an_interrupted_run_keeps_its_progress():
+    falling = with_trace(moments({"stop.max_iterations": 1000})[-1], 10.0 ** (-np.arange(1, 201) / 100))
+    assert forecast(falling._replace(status="interrupted")).done == pytest.approx(1 / 3)
+
+
+def test_the_stepsize_is_the_primal_step():
+    last = moments({"algorithm.beta": 100.0})[-1]
+    assert f" {100 * last.row['tau']:.1e} " in text(chart(last, "tau", 40, 12, Look()))
+
+
+def test_the_key_lists_only_marks_that_some_agent_has():
+    for moment in moments({"network.jitter": "5ms", "stop.max_iterations": 40})[1::3]:
+        shown = frame(moment)
+        assert all(shown.count(mark) != 1 for mark in "▼◆")
 
 
 @pytest.mark.parametrize("speed", [0.0, -1.0, math.nan, math.inf])

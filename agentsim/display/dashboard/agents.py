@@ -25,6 +25,11 @@ _NAMED = 8
 _ROOMY = 30
 
 
+def computes_long(seconds: Array) -> np.ndarray:
+    """Which agents are slow, by the time that each has spent computing."""
+    return np.asarray(seconds > _STANDS_OUT * np.median(seconds))
+
+
 class Agents:
     def __init__(self, moment: Moment) -> None:
         self._moment, setup = moment, moment.setup
@@ -35,7 +40,7 @@ class Agents:
         self._paused = self._out_of_service(setup.conditions.pauses.items())
         self.links_down = self._out_of_service((edge, wire.outages) for edge, wire in setup.conditions.links.items())
 
-        self._computes_long = self._computing > _STANDS_OUT * np.median(self._computing)
+        self._computes_long = computes_long(self._computing)
         often_last = (self._last > max(0.25, _STANDS_OUT / self.count)) & (moment.iteration >= 10)
         self.states = np.full(self.count, "running", dtype=object)
         self.states[self._backtracks > moment.earlier_backtracks] = "backtracks"
@@ -59,7 +64,7 @@ class Agents:
             notes.append([span(shortened(f"{count:,} link{'s' * (count > 1)} down {until}", width), "red")])
         for state in ("crashed", "paused"):
             if stopped := np.flatnonzero(self.states == state)[:_NAMED].tolist():
-                notes.append(self._note(state, state, [self._name(agent) for agent in stopped], width))
+                notes.append(_note(MARKS[state], state, [self._name(agent) for agent in stopped], width))
         if self._computes_long.any():
             title = "computes longest" if roomy else "slow"
             notes.append(self._leaders("slow", title, self._computing * self._computes_long, duration, width))
@@ -97,25 +102,32 @@ class Agents:
             lines.append(apart([span(f"{mark} ", colour), span(name)], right, inner))
         return box("agents", "" if fits else f"{room} farthest of {self.count:,}", lines, width, height)
 
+    def label(self, agent: int) -> str:
+        return str(self._moment.setup.topology.graph.nodes[agent].get("label", agent))
+
     def _out_of_service(self, windows: Iterable[tuple[Any, Iterable[Window]]]) -> dict[Any, float]:
         """When each present outage ends. A stalled run was stopped by one that may begin after its last iteration."""
         now, stalled = self._moment.sim_time, self._moment.status == "stalled"
         return {key: b for key, spans in windows for a, b in spans if a <= now < b or (stalled and b == np.inf)}
 
     def _name(self, agent: int) -> str:
-        """Its number, as in the drawing, and its label if it has one."""
-        label = str(self._moment.setup.topology.graph.nodes[agent].get("label", agent))
+        """Its number, and its label if it has one."""
+        label = self.label(agent)
         return label if label == str(agent) else f"{agent} {label}"
 
     def _leaders(self, state: str, title: str, values: Array, text: Callable[[Any], str], width: int) -> Line:
+        """A mark is explained only while some agent has it, and then by those agents."""
+        marked = values * (self.states == state)
+        mark, values = (MARKS[state], marked) if marked.any() else ((" ", ""), values)
         leaders = [agent for agent in np.argsort(-values, kind="stable")[:3].tolist() if values[agent]]
         amounts = [f" ({text(values[agent])})" if width >= _ROOMY else "" for agent in leaders]
         items = [shortened(self._name(agent), 12) + amount for agent, amount in zip(leaders, amounts, strict=True)]
-        return self._note(state, title, items, width)
+        return _note(mark, title, items, width)
 
-    def _note(self, state: str, title: str, items: list[str], width: int) -> Line:
-        room = width - len(title) - 4
-        while len(items) > 1 and len(", ".join(items)) > room:
-            items = items[:-1]
-        mark, colour = MARKS[state]
-        return [span(f"{mark} ", colour), span(f"{title}: ", "dim"), span(shortened(", ".join(items), room))]
+
+def _note(mark: tuple[str, str], title: str, items: list[str], width: int) -> Line:
+    room = width - len(title) - 4
+    while len(items) > 1 and len(", ".join(items)) > room:
+        items = items[:-1]
+    sign, colour = mark
+    return [span(f"{sign} ", colour), span(f"{title}: ", "dim"), span(shortened(", ".join(items), room))]

@@ -11,7 +11,7 @@ from agentsim.simulation.verdicts import stopping_measure
 _CHARTS = {
     "residual": ("residual", "cyan"),
     "error": ("error", "green"),
-    "consensus_error": ("consensus", "magenta"),
+    "consensus_error": ("consensus error", "magenta"),
     "tau": ("stepsize", "yellow"),
 }
 _SAMPLES_PER_COLUMN = 16
@@ -20,7 +20,11 @@ _SAMPLES_PER_COLUMN = 16
 def chart(moment: Moment, column: str, width: int, height: int, look: Look) -> list[Line]:
     title, colour = _CHARTS[column]
     iterations, values = moment.history(column, _SAMPLES_PER_COLUMN * width)
+    if column == "tau":  # the primal step βτ, which is what other methods call their stepsize
+        values = values * moment.history("beta", _SAMPLES_PER_COLUMN * width)[1]
     latest = f"{values[-1]:.1e}" if len(values) and math.isfinite(values[-1]) else ""
+    if len(title) + len(latest) + 6 > width:
+        title = title.partition(" ")[0]
     drawn = np.isfinite(values) & (values > 0)
     if not drawn.any():
         reason = "no iteration yet" if not len(values) else "exactly 0" if latest else "not recorded"

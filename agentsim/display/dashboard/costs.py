@@ -1,5 +1,7 @@
 """What the run has cost so far."""
 
+import math
+
 from agentsim.display.dashboard.drawing import Line, apart, bar, box, span
 from agentsim.display.dashboard.moment import Moment
 from agentsim.display.formats import duration, size
@@ -9,6 +11,7 @@ _SHARES = (
     ("scalars", "scalar_time", "magenta"),
     ("computing", "compute_time", "yellow"),
 )
+_HELD_OUT = (("test_loss", "test loss", "{:.4g}"), ("test_accuracy", "accuracy", "{:.1%}"))
 
 
 def costs(moment: Moment, width: int, height: int) -> list[Line]:
@@ -17,6 +20,7 @@ def costs(moment: Moment, width: int, height: int) -> list[Line]:
     def counted(**names: str) -> dict[str, str]:
         return {name: _count(row[key]) for key, name in names.items()}
 
+    held_out = {name: text.format(row[key]) for key, name, text in _HELD_OUT if math.isfinite(row.get(key, math.nan))}
     groups = [
         counted(neighbour_rounds="neighbour rounds"),
         counted(scalar_rounds="scalar rounds"),
@@ -25,6 +29,7 @@ def costs(moment: Moment, width: int, height: int) -> list[Line]:
         counted(dropped="dropped", retransmitted="resent"),
         *([counted(rollbacks="rollbacks", discarded="discarded")] if row["rollbacks"] or row["discarded"] else []),
         *([counted(stale="stale iterates used")] if row["stale"] else []),
+        *([held_out] if held_out else []),
         {"simulated": duration(moment.sim_time), "wall": duration(moment.wall_time)},
     ]
     # Pairs share a line only while rows are short.

@@ -90,7 +90,7 @@ class Canvas:
     def __init__(self, width: int, height: int, look: Look) -> None:
         self.width, self.height = width, height
         self._glyphs = _BRAILLE if look.unicode else _MARKS
-        self._chars = np.full((height, width), " ")
+        self._chars = np.full((height, width), " ", dtype=object)
         self._styles = np.full((height, width), "", dtype=object)
 
     def strokes(self, starts: ArrayLike, ends: ArrayLike, style: str) -> None:
@@ -111,9 +111,11 @@ class Canvas:
         return down // 4, across // 2
 
     def write(self, row: int, column: int, text: str, style: str) -> None:
-        """Characters one cell wide, which must fit."""
-        self._chars[row, column : column + len(text)] = list(text)
-        self._styles[row, column : column + len(text)] = style
+        """Text that fits. If it has wide or combining characters, nothing may be written over it."""
+        cells = cell_len(text)
+        plain = all(cell_len(char) == 1 for char in text)
+        self._chars[row, column : column + cells] = list(text) if plain else [text, *[""] * (cells - 1)]
+        self._styles[row, column : column + cells] = style
 
     def lines(self) -> list[Line]:
         lines = []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agentsim.display.dashboard.moment import Moment
-from agentsim.display.formats import duration
+from agentsim.display.formats import roughly
 from agentsim.simulation.advice import JUDGED_COLUMNS, stopping_measure
 
 _FEWEST_ITERATIONS = 10
@@ -21,10 +21,17 @@ class Forecast(NamedTuple):
 
 
 def forecast(moment: Moment) -> Forecast:
+    running = _while_running(moment)
+    if moment.status is None:
+        return running
+    # A run that was cut short keeps the progress that it had made.
+    done = 1.0 if moment.status in ("converged", "completed", "limit") else running.done
+    return Forecast(done, f"iteration {moment.iteration:,}", "")
+
+
+def _while_running(moment: Moment) -> Forecast:
     iteration, stop = moment.iteration, moment.setup.scenario.stop
     count, limit = f"iteration {iteration:,}", stop.max_iterations
-    if moment.status is not None:
-        return Forecast(1.0 if moment.status in ("converged", "completed") else iteration / limit, count, "")
     if not (stop.error or stop.tolerance):
         left = f"{_time_for(moment, limit - iteration)} left" if iteration else ""
         return Forecast(iteration / limit, f"{count} of {limit:,}", left)
@@ -60,7 +67,4 @@ def iterations_to_target(moment: Moment) -> float:
 
 
 def _time_for(moment: Moment, iterations: float) -> str:
-    """To two digits, as it is only an estimate."""
-    seconds = math.ceil(iterations * moment.seconds_per_iteration)
-    unit = 1 if seconds < 120 else 60
-    return duration(max(1.0, unit * float(f"{seconds / unit:.2g}")))
+    return roughly(iterations * moment.seconds_per_iteration)

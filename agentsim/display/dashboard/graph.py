@@ -3,15 +3,19 @@
 from functools import cached_property
 
 import numpy as np
+from rich.cells import cell_len
 
 from agentsim.display.dashboard.agents import MARKS, Agents
-from agentsim.display.dashboard.drawing import Canvas, Line, Look, box
+from agentsim.display.dashboard.drawing import Canvas, Line, Look, box, shortened
 from agentsim.display.dashboard.positions import Drawing, place
 from agentsim.scenario.setup import Setup
 
 _MOST_AGENTS, _MOST_LINKS = 100, 400
 _CELLS_PER_AGENT = 6
 _CELLS_PER_NUMBER = 12
+_LONGEST_LABEL = 10
+
+Cell = tuple[int, int]
 
 
 class GraphPane:
@@ -54,15 +58,25 @@ class GraphPane:
             canvas.write(*canvas.cell(*(start + end) / 2), "×", "red")
 
         cells = [canvas.cell(x, y) for x, y in points]
-        taken = set(cells)
-        numbered = agents.count * _CELLS_PER_NUMBER <= canvas.width * canvas.height
-        # Where agents share a cell, one that is in trouble is drawn last.
-        for agent in sorted(range(agents.count), key=lambda agent: agents.states[agent] != "running"):
-            (row, column), number = cells[agent], str(agent)
-            canvas.write(row, column, *MARKS[agents.states[agent]])
-            start = column - len(number) if points[agent, 0] < 0.49 else column + 1
-            needed = {(row, start + k) for k in range(-1, len(number) + 1)} - {(row, column)}
-            if numbered and 0 <= start <= canvas.width - len(number) and not needed & taken:
-                canvas.write(row, start, number, "")
-                taken |= {(row, start + k) for k in range(len(number))}
+        # Where agents share a cell, one that is in trouble is drawn last, and it is named first.
+        order = sorted(range(agents.count), key=lambda agent: agents.states[agent] == "running")
+        for agent in reversed(order):
+            canvas.write(*cells[agent], *MARKS[agents.states[agent]])
+        if agents.count * _CELLS_PER_NUMBER <= canvas.width * canvas.height:
+            taken = set(cells)
+            for agent in order:
+                name = shortened(agents.label(agent), _LONGEST_LABEL)
+                _write_beside(canvas, cells[agent], name, points[agent, 0] < 0.49, taken)
         return canvas.lines()
+
+
+def _write_beside(canvas: Canvas, cell: Cell, name: str, prefers_left: bool, taken: set[Cell]) -> None:
+    """On whichever side of a mark is free, if one is."""
+    (row, column), length = cell, cell_len(name)
+    sides = (column - length, column + 1)
+    for start in sides if prefers_left else sides[::-1]:
+        needed = {(row, start + k) for k in range(-1, length + 1)} - {cell}
+        if 0 <= start <= canvas.width - length and not needed & taken:
+            canvas.write(row, start, name, "")
+            taken |= {(row, start + k) for k in range(length)}
+            return

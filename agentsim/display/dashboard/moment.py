@@ -57,6 +57,8 @@ class Follower:
         self._latest: tuple[Any, ...] | None = None
         self.waiting = False
         """Whether pacing holds the run back, so that drawing costs it nothing."""
+        self.awaited = 0.0
+        """In a paced run, the simulated time at which the next iteration ends."""
 
     def record(self, run: Coordinator) -> None:
         """Called after every iteration, so it only keeps references."""
@@ -75,6 +77,6 @@ class Follower:
         row, wall_time = seen[0], recorded if ended else run.wall_time
         sim_time = row["sim_time"]
         if self._speed is not None and run.status is None:
-            sim_time = max(sim_time, min(wall_time * self._speed, run.row["sim_time"]))
+            sim_time = max(sim_time, min(wall_time * self._speed, self.awaited))
         pace = (recorded - passed) / max(1, row["iteration"] - milestone)
         return Moment._make((run.setup, run.trace, *seen, run.status, wall_time, sim_time, pace))
