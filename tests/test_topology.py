@@ -83,6 +83,25 @@ def test_a_matrix_that_is_no_mixing_matrix(w, complaint):
         run(graph=nx.path_graph(3), weights=w)
 
 
+def test_a_rounded_matrix_is_repaired():
+    graph = nx.cycle_graph(5)
+    single = metropolis(graph).astype(np.float32)
+    topology = weighted(graph, single)
+    assert 1e-9 < topology.repair_of(single) < 1e-7
+    assert abs(topology.laplacian().sum(axis=1)).max() < 1e-15
+    assert weighted(graph, metropolis(graph)).repair_of(metropolis(graph)) == 0
+
+
+def test_a_geometric_graph_from_positions(tmp_path):
+    (tmp_path / "sensors.csv").write_text("name,x,y\na,0,0\nb,3,4\nc,6,8\n")
+    topology = {"kind": "geometric", "path": str(tmp_path / "sensors.csv"), "delimiter": ","}
+    result = run(exactly(5) | {"topology": topology | {"radius": 5}})
+    assert result.agents["label"].tolist() == list("abc")
+    np.testing.assert_allclose(result.solution, run(exactly(5) | {"topology": {"kind": "path", "agents": 3}}).solution)
+    with pytest.raises(InputError, match=r"needs topology\.radius"):
+        run({"topology": topology})
+
+
 def test_a_graph_and_weights_from_files(tmp_path):
     graph = nx.relabel_nodes(nx.path_graph(4), dict(enumerate("dbca")))
     nx.write_graphml(graph, tmp_path / "g.graphml")

@@ -108,6 +108,14 @@ def _detect_quote(sample: list[str]) -> str:
     return "'" if any(_NO_WORDS.fullmatch(rest) for rest in rests) else '"'
 
 
+def _closes_quotes(sample: list[str], delimiter: str, quote: str) -> bool:
+    try:
+        list(_split((line for line in sample if quote in line), delimiter, quote, strict=True))
+    except csv.Error:
+        return False
+    return True
+
+
 def _detect_delimiter(sample: list[str], quote: str) -> str:
     if not any(quote in line for line in sample):  # each line is then a row
         sample = sample[-20:]
@@ -125,5 +133,7 @@ def _detect_delimiter(sample: list[str], quote: str) -> str:
                     splits[delimiter] = cells
     if next(iter(splits), "") == "," and " " in splits and all(map(is_number, splits[" "])):
         return " "
+    if " " in splits and _closes_quotes(sample, " ", quote):
+        splits = {mark: cells for mark, cells in splits.items() if _closes_quotes(sample, mark, quote)}
     with_numbers = (mark for mark, cells in splits.items() if mark != " " and any(map(is_number, cells)))
     return next(with_numbers, next(iter(splits), ","))

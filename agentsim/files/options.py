@@ -1,8 +1,8 @@
 """The scenario keys that say how a file is read."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictInt
+from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, model_validator
 
 from agentsim.settings import units
 from agentsim.settings.section import Count, Index, Section
@@ -90,8 +90,12 @@ class GraphOptions(TextOptions):
     """Keep the largest connected part of a disconnected network, instead of refusing it."""
     undirected: bool = False
     """Make every link of a directed network two-way, instead of refusing it."""
-    format: Literal["graphml", "gml", "json", "edge-list", "adjacency"] | None = None
-    """The network file's format; detected from the content when omitted."""
+    directed: bool = False
+    """Keep a directed graph's arcs one-way."""
+    format: Literal["graphml", "gml", "json", "edge-list", "adjacency", "adjacency-list", "sif"] | None = None
+    """The network file's format, where "adjacency" is a matrix; detected when omitted."""
+    ends: Annotated[list[Column], Field(min_length=2, max_length=2)] | None = None
+    """The two columns of an edge list that hold a link's ends, by name or by position (1 is the first)."""
     latency_attribute: str | None = None
     """The edge attribute or column that holds one-way latency; when omitted, `latency` or `latency_UNIT`."""
     drop_attribute: str | None = None
@@ -104,3 +108,9 @@ class GraphOptions(TextOptions):
     """The unit of bandwidths that the file gives as bare numbers, such as "Mbit/s"."""
     ignore_attributes: bool = False
     """Take only the links from the file, and none of its latencies, drops or bandwidths."""
+
+    @model_validator(mode="after")
+    def _has_one_way_with_directions(self) -> Self:
+        if self.directed and self.undirected:
+            raise ValueError("directed keeps arcs one-way and undirected makes them two-way; remove one")
+        return self

@@ -13,6 +13,7 @@ from agentsim.errors import InputError
 from agentsim.files.arrays import read_matrix
 from agentsim.files.code import describe_exception, load_function
 from agentsim.files.graphs.graph_formats import read_graph, read_topohub, simple_graph
+from agentsim.files.graphs.positions import EARTH_RADIUS_KM
 from agentsim.network import generators
 from agentsim.network.conditions import Burst, LinkConditions, NetworkConditions, Window
 from agentsim.network.topology import Topology, weighted
@@ -22,7 +23,6 @@ from agentsim.settings.units import duration_text
 
 Edge = tuple[int, int]
 _GRAPH_STREAM = 3
-_EARTH_RADIUS_KM = 6371.0
 _FIBRE_KM_PER_S = 200_000.0
 # Sites in one city share their coordinates, but no link is instant.
 _SHORTEST_KM = 1.0
@@ -30,8 +30,12 @@ _SHORTEST_KM = 1.0
 
 def given_graph(section: TopologySection, seed: int, graph: Any, notes: list[str]) -> nx.Graph | None:
     """The graph from a file or from the user's code, or None if it is to be generated."""
-    if section.kind == "file" and section.path is not None:
-        result, remarks = read_graph(section.path, section)
+    if section.kind in ("file", "geometric") and section.path is not None:
+        if section.kind == "geometric" and section.radius is None:
+            raise InputError(
+                "A geometric graph from topology.path needs topology.radius, in the unit of the positions."
+            )
+        result, remarks = read_graph(section.path, section, section.radius if section.kind == "geometric" else None)
     elif section.kind == "topohub" and section.name is not None:
         result, remarks = read_topohub(section.name, section)
     elif section.kind == "python":
@@ -170,4 +174,4 @@ def _geographic_latencies(graph: nx.Graph, fallback: float, notes: list[str]) ->
 
 def _great_circle_km(a: tuple[float, float], b: tuple[float, float]) -> float:
     haversine = math.sin((a[0] - b[0]) / 2) ** 2 + math.cos(a[0]) * math.cos(b[0]) * math.sin((a[1] - b[1]) / 2) ** 2
-    return 2 * _EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))
+    return 2 * EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))

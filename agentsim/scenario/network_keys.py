@@ -40,9 +40,9 @@ class TopologySection(GraphOptions):
     probability: Probability | None = None
     """Of each link in erdos-renyi (when omitted, 2·ln(n)/n), or of rewiring in small-world (0.1)."""
     radius: Positive | None = None
-    """The reach of a geometric graph in the unit square; when omitted, √(2·ln(n)/πn)."""
+    """The reach of a geometric graph in the unit square (when omitted, √(2·ln(n)/πn)), or among the positions in `path`."""
     path: FileName | None = None
-    """A GraphML, GML, node-link JSON, edge-list or adjacency file. Agents are numbered in file order."""
+    """A network's file, or for a geometric graph a file of positions. Agents are numbered in file order."""
     name: str | None = None
     """A Topology Zoo or SNDlib network, such as "Geant2012"."""
     function: CodeReference | None = None

@@ -49,13 +49,14 @@ RULES = (
     when(keys("topology", "degree"), "topology.kind", "regular", "small-world", "scale-free"),
     when(keys("topology", "probability"), "topology.kind", "erdos-renyi", "small-world"),
     when(keys("topology", "radius"), "topology.kind", "geometric"),
-    when(keys("topology", "path"), "topology.kind", "file"),
+    when(keys("topology", "path"), "topology.kind", "file", "geometric"),
     when(keys("topology", "name"), "topology.kind", "topohub"),
     when(keys("topology", "function"), "topology.kind", "python"),
-    when(
+    Rule(
         [*keys("topology", " ".join(GraphOptions.model_fields)), "network.geographic"],
-        "topology.kind",
-        *("file", "topohub", "python"),
+        "topology",
+        lambda section: section.kind in ("file", "topohub", "python") or (section.kind == "geometric" and section.path),
+        'topology.kind = "file" or "topohub" or "python", or a geometric graph from topology.path',
     ),
     when(keys("topology", "mixing_matrix"), "topology.weights", "file"),
     when(keys("network", "jitter_sigma"), "network.jitter_distribution", "log-normal"),

@@ -97,7 +97,7 @@ def test_what_was_changed_or_unused_is_noted(read, text, options, note):
         (MATRIX.replace("1.5", "-1"), {}, "row 1, column 2.*negative"),
         ("NaN,1,0,1\n1,0,1,0\n0,1,0,1\n1,0,1,0\n", {}, "line 1, column 1"),
         ("0 1 0\n0 0 1\n1 0 0\n", {}, "topology.format"),
-        ("3 2\n1 2\n2 3\n", {}, "line 1.*topology.header"),
+        ("3 2\n1 2\n1 3\n", {}, "line 1.*topology.header"),
         ("a b\nc\nb d\n", {}, "line 2.*two nodes"),
         ("a b 1\nb c -1\n", MS, "line 2.*negative"),
         ("source,target,drop\na,b,5\n", {}, "line 2.*not a probability"),
@@ -121,6 +121,7 @@ def test_what_is_ambiguous_or_unusable_is_refused(read, text, options, message):
 
 def test_nodes_named_like_a_header_stay_nodes(read):
     assert len(read("a start\nstart end\nend b\n")[0].edges) == 3
+    assert len(read("node1 node2\nnode2 node3\n")[0].edges) == 2
 
 
 def test_a_matrix_in_a_numpy_file(tmp_path):

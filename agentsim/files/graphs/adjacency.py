@@ -1,37 +1,71 @@
 """Reading a network from its adjacency matrix."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from agentsim.errors import InputError
 from agentsim.files.cells import NumberReader, is_number, is_word
 from agentsim.files.delimited import Row
+from agentsim.files.graphs.column_names import named_coordinates, named_ends
+from agentsim.files.graphs.node_names import is_fraction, is_whole, node_name
 from agentsim.files.graphs.raw_graph import Link, RawGraph, require_small_graph
+from agentsim.files.matrix_files import Matrix
 from agentsim.files.messages import counted, quoted, refuse_options
 from agentsim.files.options import GraphOptions
 
 
 def looks_like_matrix(rows: list[Row], source: str) -> bool:
     """Whether rows are a matrix rather than an edge list, which with few rows can be square too."""
+    top, side = rows[0].cells, {row.cells[0] for row in rows[1:]}
     labels, body = _without_labels(rows, None)
+    repeats_top = len(side) > 1 and side <= set(top) and len(rows[-1].cells) == len(rows)
+    # pandas numbers the rows and columns of a short edge list in the same way.
+    may_be_links = bool(labels) and len(labels) < 4 and _counts(labels) and not (labels[2:] and _is_symmetric(body))
+    if repeats_top and (len(body[0].cells) == len(labels) == len(body) or not top[0]) and not may_be_links:
+        return True
     if any(len(row.cells) != len(body) or not all(map(is_number, row.cells[:4])) for row in body):
-        # A damaged matrix should be reported as one. A wide edge list has a header of words.
-        is_wide = len(rows[-1].cells) > 3 and all(map(is_number, rows[-1].cells))
-        return is_wide and any(map(is_number, rows[0].cells))
-    if len(body) > 3 or (labels and len(rows[-1].cells) > len(body)):
+        return not named_ends(top) and _is_damaged_matrix(rows)
+    size, has_no_loops, is_symmetric = len(body), _has_zero_diagonal(body), _is_symmetric(body)
+    if has_no_loops and (is_symmetric or size > 3):
         return True
-    cells = np.array([row.cells for row in body])
-    zero = np.array([[not cell.strip("0.,eE+-") for cell in row.cells] for row in body])
-    is_symmetric, has_no_loops = np.array_equal(cells, cells.T), zero.diagonal().all()
-    if has_no_loops and is_symmetric:
-        return True
-    if labels or len(body) < 3:
+    if named_ends(top) or named_coordinates(top)[0] or size < 3:
         return False
-    if has_no_loops or is_symmetric or np.all(zero | (cells == "1")):
-        raise InputError(f'{source} could be a matrix or 3 links. Set topology.format to "adjacency" or "edge-list".')
+    ends = [cell for row in body for cell in row.cells[:2]]
+    if size > 3 and (is_symmetric or _are_flags(ends) or not all(map(is_whole, ends))):
+        return True
+    if size > 3 or has_no_loops or is_symmetric or _are_flags(cell for row in body for cell in row.cells):
+        raise InputError(
+            f'{source} could be a matrix or {size} links. Set topology.format to "adjacency" or "edge-list".'
+        )
     return False
+
+
+def _is_damaged_matrix(rows: list[Row]) -> bool:
+    """A matrix with a fault should be reported as one, and not pass for links with further columns."""
+    if len(rows[-1].cells) < 4 or not all(map(is_number, rows[-1].cells[1:])):
+        return False
+    if len(rows) < 3:  # perhaps a row for each end
+        return all(map(is_number, rows[0].cells))
+    unnamed = [Row(line, cells[1:]) for line, cells in rows[1:]]
+    ends = (cell for row in unnamed for cell in row.cells[:2])
+    return _are_flags(ends) or (len(rows) > 3 and any(map(_has_zero_diagonal, (rows, rows[1:], unnamed))))
+
+
+def _are_flags(cells: Iterable[str]) -> bool:
+    return {"0", "1"}.issuperset(map(node_name, cells))
+
+
+def _has_zero_diagonal(body: list[Row]) -> bool:
+    return all(not cell.strip("0.,eE+-") for at, row in enumerate(body) for cell in row.cells[at : at + 1])
+
+
+def _is_symmetric(body: list[Row]) -> bool:
+    cells = [tuple(row.cells) for row in body]
+    return cells == list(zip(*cells, strict=False))
 
 
 def parse_adjacency(
@@ -39,6 +73,8 @@ def parse_adjacency(
 ) -> RawGraph:
     """A matrix in text, with or without its nodes' names above and beside it."""
     labels, body = _without_labels(rows, options.header)
+    if not labels and not rows[0].cells[0]:
+        raise InputError(f"{source}: give the matrix's rows and columns the same names in the same order.")
     for line, cells in body:
         if len(cells) != len(body):
             raise InputError(
@@ -62,29 +98,32 @@ def parse_adjacency(
 
 
 def from_matrix(
-    matrix: np.ndarray, labels: Sequence[str], source: str, options: GraphOptions, notes: list[str]
+    matrix: Matrix, labels: Sequence[str], source: str, options: GraphOptions, notes: list[str]
 ) -> RawGraph:
     """A link for each entry that is not zero. Entries are latencies if a unit is given for them."""
-    keys = ("latency_attribute", "drop_attribute", "bandwidth_attribute", "bandwidth_unit")
+    keys = ("ends", "latency_attribute", "drop_attribute", "bandwidth_attribute", "bandwidth_unit")
     refuse_options(options, "topology", keys, source, "an adjacency matrix")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{source} must hold a square adjacency matrix, but its shape is {matrix.shape}.")
-    if len(faults := np.argwhere((matrix < 0) | np.isinf(matrix))):
-        row, column = faults[0]
+    matrix = sparse.csr_array(matrix)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    entries = matrix.tocoo()
+    if len(faults := np.flatnonzero((entries.data < 0) | np.isinf(entries.data))):
+        row, column, value = entries.row[faults[0]], entries.col[faults[0]], entries.data[faults[0]]
         raise InputError(
-            f"{source}, row {row + 1}, column {column + 1}: {matrix[row, column]} is negative or infinite. "
+            f"{source}, row {row + 1}, column {column + 1}: {value} is negative or infinite. "
             "Write 0 where there is no link."
         )
-    graph = RawGraph(source)
     compared = matrix if options.latency_unit else matrix != 0
-    graph.directed = not np.array_equal(compared, compared.T)
-    linked = matrix != 0 if graph.directed else np.triu(matrix != 0)
-    require_small_graph(len(matrix), int(linked.sum()), source)
-    for node in range(len(matrix)):
+    graph = RawGraph(source, directed=bool((compared != compared.T).nnz))
+    kept = graph.directed | (entries.row <= entries.col)
+    require_small_graph(matrix.shape[0], int(kept.sum()), source)
+    for node in range(matrix.shape[0]):
         graph.add_node(node, {"label": labels[node]} if labels else {})
-    for row, column in np.argwhere(linked).tolist():
-        graph.links.append(Link(row, column, {"latency": matrix[row, column]} if options.latency_unit else {}))
-    if not options.latency_unit and not options.ignore_attributes and np.any(matrix[linked] != 1):
+    for row, column, value in zip(*(part[kept].tolist() for part in (*entries.coords, entries.data)), strict=True):
+        graph.links.append(Link(row, column, {"latency": value} if options.latency_unit else {}, None, graph.directed))
+    if not options.latency_unit and not options.ignore_attributes and np.any(entries.data[kept] != 1):
         notes.append(f"{source}: entries only mark links; set topology.latency_unit if they are latencies.")
     return graph
 
@@ -93,16 +132,37 @@ def _without_labels(rows: list[Row], header: bool | None) -> tuple[list[str], li
     top, below = rows[0].cells, rows[1:]
     if header is False or not below:
         return [], rows
-    side = [row.cells[0] for row in below]
-    has_corner = top[1:] == side and (header or not is_number(top[0]))
+    size, side = len(below), [row.cells[0] for row in below]
+    has_corner = len(top) == size + 1 and (header or not is_number(top[0]))
     # A symmetric matrix also repeats its first row down its side, but names are distinct.
-    are_names = len(set(side)) == len(side) and all(name.isdecimal() or not is_number(name) for name in side)
-    if (has_corner or top == side) and are_names and len(below[0].cells) == len(below) + 1:
-        return side, [Row(line, cells[1:]) for line, cells in below]
-    numbered = top == [str(number) for number in range(len(below))] and len(top) > 3  # by pandas
+    are_names = len(set(side)) == size and not any(map(is_fraction, side))
+    has_side = (has_corner or len(top) == size) and are_names and len(below[0].cells) == size + 1
+    if has_side and (labels := _agreed_names(top[-size:], side)):
+        return labels, [Row(line, cells[1:]) for line, cells in below]
+    # pandas writes the numbers of the nodes above their columns.
+    numbered = len(set(top)) == len(top) == size > 2 and all(map(str.isdecimal, top))
+    numbered = numbered and ((size > 3 and _counts(top)) or (_has_zero_diagonal(below) and _is_symmetric(below)))
     if header or numbered or all(map(is_word, top)):
         return top, below
     return [], rows
+
+
+def _agreed_names(top: list[str], side: list[str]) -> list[str]:
+    """The nodes' names, if those above and beside the matrix can mean the same nodes in the same order."""
+    # R turns the name "New York" into New.York, and 1 into X1, but only above a column.
+    respelled = [re.sub(r"[^\w.]", ".", name if name[:1].isalpha() else f"X{name}") for name in side]
+    if top in (side, respelled) or (_counts(top) and _counts(side)):
+        return side
+    if set(top) == set(side) or len(set(top)) < len(top):
+        return []
+    return side if _counts(top) else top if _counts(side) else []
+
+
+def _counts(names: list[str]) -> bool:
+    """Whether these are the names that a program makes up: 0, 1, 2, or V1, V2, V3."""
+    stem = re.sub(r"[01]$", "", names[0])
+    made_up = ([f"{stem}{start + number}" for number in range(len(names))] for start in (0, 1))
+    return stem in ("", "V", "X", "Var") and names in made_up
 
 
 def _entry(cell: str, place: str, numbers: NumberReader) -> float:

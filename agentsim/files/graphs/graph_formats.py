@@ -1,8 +1,8 @@
 """Reading networks from files, from topohub and from networkx graphs.
 
-Each function returns a connected, simple, undirected graph on 0..n-1 and notes on what was changed. Nodes
-have a `label` and perhaps `longitude` and `latitude` in degrees. Edges have `latency` (s), `drop` and
-`bandwidth` (bit/s) where these were given.
+Each function returns a connected, simple graph on 0..n-1 and notes on what was changed. It is undirected, or with
+`directed` a strongly connected DiGraph. Nodes have a `label` and perhaps `longitude` and `latitude` in degrees. Edges
+have `latency` (s), `drop` and `bandwidth` (bit/s) where these were given.
 """
 
 import json
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from agentsim import limits
 from agentsim.errors import InputError, import_extra, suggestion
@@ -19,10 +20,13 @@ from agentsim.files.arrays import single_array
 from agentsim.files.graphs.adjacency import from_matrix
 from agentsim.files.graphs.graph_markup import from_node_link, parse_gml, parse_graphml, parse_node_link
 from agentsim.files.graphs.graph_rows import parse_rows
+from agentsim.files.graphs.link_values import LINK_KEYS
 from agentsim.files.graphs.raw_graph import Link, RawGraph, require_small_graph
 from agentsim.files.graphs.simplify import simplify
+from agentsim.files.matrix_files import ARRAY_KINDS
 from agentsim.files.messages import refuse_options
 from agentsim.files.options import GraphOptions, TextOptions
+from agentsim.files.packing import inner_suffix
 from agentsim.files.text import binary_kind, read_text_noting
 
 _MARKUP = {
@@ -30,28 +34,48 @@ _MARKUP = {
     "json": (re.compile(r"\A\s*[{\[]"), parse_node_link),
     "gml": (re.compile(r"(?:^|[ \t])graph\s*\[", re.IGNORECASE | re.MULTILINE), parse_gml),
 }
-_TEXT_KEYS = tuple(TextOptions.model_fields)
+_TEXT_KEYS = (*TextOptions.model_fields, "ends")
+_SUFFIXES = {"graphml": "graphml", "json": "json", "gml": "gml", "sif": "sif", "adjlist": "adjacency-list"}
 _COLLECTIONS = ("topozoo", "sndlib")
 
 
-def read_graph(path: str, options: GraphOptions) -> tuple[nx.Graph, list[str]]:
-    """Read GraphML, GML, node-link JSON, an edge list or an adjacency matrix."""
+def read_graph(path: str, options: GraphOptions, radius: float | None = None) -> tuple[nx.Graph, list[str]]:
+    """Read a network's file, or with a radius, a file of positions."""
     notes: list[str] = []
-    if binary_kind(Path(path), limits.GRAPH_BYTES) == "npy":
-        keys = _TEXT_KEYS if options.format == "adjacency" else (*_TEXT_KEYS, "format")
-        refuse_options(options, "topology", keys, path, "a NumPy adjacency matrix")
-        raw = from_matrix(single_array(Path(path), notes), [], path, options, notes)
-        return simplify(raw, options, notes), notes
+    if radius is not None:
+        refuse_options(options, "topology", ("format", "ends", *LINK_KEYS), path, "a file of positions")
+    if binary_kind(Path(path), limits.GRAPH_BYTES) in ARRAY_KINDS:
+        return simplify(_from_array(path, options, radius, notes), options, notes), notes
     text = read_text_noting(Path(path), limits.GRAPH_BYTES, options.encoding, "topology", notes)
     detected = (name for name, (start, _) in _MARKUP.items() if start.search(text, 0, 100_000))
-    kind: str = options.format or next(detected, Path(path).suffix.casefold().lstrip("."))
+    by_name = _SUFFIXES.get(inner_suffix(Path(path)))
+    kind: str | None = options.format or next(detected, by_name if by_name in _MARKUP or not options.ends else None)
     if kind in _MARKUP:
+        if radius is not None:
+            raise InputError(f'{path} holds a network, not positions. Set topology.kind = "file", with no radius.')
         keys = tuple(key for key in _TEXT_KEYS if key != "encoding")
         refuse_options(options, "topology", keys, path, f"the {kind} format")
         raw = _MARKUP[kind][1](text, path)
     else:
-        raw = parse_rows(text, path, options, notes)
+        raw = parse_rows(text, path, kind, options, radius, notes)
     return simplify(raw, options, notes), notes
+
+
+def _from_array(path: str, options: GraphOptions, radius: float | None, notes: list[str]) -> RawGraph:
+    """A square array is an adjacency matrix, and a narrow one has a row for each link or position."""
+    keys = (*TextOptions.model_fields, *(() if options.format in ("adjacency", "edge-list") else ("format",)))
+    refuse_options(options, "topology", keys, path, "a file of arrays")
+    array = single_array(Path(path), notes)
+    wants_rows = radius is not None or options.format == "edge-list" or options.ends
+    is_narrow = array.ndim == 2 and array.shape[1] in (2, 3) and array.shape[0] > array.shape[1]
+    if isinstance(array, np.ndarray) and array.ndim == 2 and (wants_rows or (is_narrow and not options.format)):
+        require_small_graph(0, len(array), path)
+        text = "\n".join(" ".join(repr(value).removesuffix(".0") for value in row) for row in array.tolist())
+        plain = options.model_copy(update={"header": False, "delimiter": " "})
+        return parse_rows(text, path, "edge-list", plain, radius, notes)
+    if wants_rows:
+        raise InputError(f"{path} must hold a full matrix with a row for each link or position.")
+    return from_matrix(array, [], path, options, notes)
 
 
 def read_topohub(name: str, options: GraphOptions) -> tuple[nx.Graph, list[str]]:
@@ -81,9 +105,9 @@ def simple_graph(graph: Any, options: GraphOptions, source: str) -> tuple[nx.Gra
         raise InputError(f"{source} must be a networkx graph, not {type(graph).__name__}.")
     refuse_options(options, "topology", (*_TEXT_KEYS, "format"), source, "a graph that is not read from a file")
     require_small_graph(len(graph), graph.number_of_edges(), source)
-    links = [Link(*edge) for edge in graph.edges(data=True)]
+    links = [Link(u, v, values, one_way=graph.is_directed()) for u, v, values in graph.edges(data=True)]
     notes: list[str] = []
-    raw = RawGraph(source, dict(graph.nodes(data=True)), links, graph.is_directed())
+    raw = RawGraph(source, dict(graph.nodes(data=True)), links, graph.is_directed(), graph.graph.get("crs"))
     return simplify(raw, options, notes), notes
 
 

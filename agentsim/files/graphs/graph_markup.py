@@ -32,7 +32,7 @@ def parse_graphml(text: str, source: str) -> RawGraph:
         raise InputError(f"{source} is XML, but holds no GraphML graph. Export it as GraphML.")
     if len(graphs) > 1 or root.find(".//{*}hyperedge") is not None:
         raise InputError(f"{source} has several graphs, nested graphs or hyperedges. Export one flat graph.")
-    names, defaults = {}, {"node": dict[Any, str](), "edge": dict[Any, str]()}
+    names, defaults = {}, {kind: dict[Any, str]() for kind in ("graph", "node", "edge")}
     for key in root.iterfind("{*}key"):
         name = names[key.get("id")] = key.get("attr.name", key.get("id"))
         if (default := key.findtext("{*}default")) is not None:
@@ -44,14 +44,14 @@ def parse_graphml(text: str, source: str) -> RawGraph:
         given = element.iterfind("{*}data")
         return defaults[kind] | {names.get(data.get("key"), data.get("key")): data.text for data in given}
 
-    graph = RawGraph(source)
+    graph = RawGraph(source, crs=attributes(graphs[0], "graph").get("crs"))
     for node in graphs[0].iterfind("{*}node"):
         drawn_label = node.findtext(".//{*}NodeLabel")  # yEd
         graph.add_node(node.get("id"), {"label": drawn_label} | attributes(node, "node"))
     by_default = str(graphs[0].get("edgedefault", "").strip().casefold() == "directed")
     for edge in graphs[0].iterfind("{*}edge"):
-        graph.directed |= _is_true(edge.get("directed", by_default))
-        graph.links.append(Link(edge.get("source"), edge.get("target"), attributes(edge, "edge")))
+        graph.directed |= (one_way := _is_true(edge.get("directed", by_default)))
+        graph.links.append(Link(edge.get("source"), edge.get("target"), attributes(edge, "edge"), None, one_way))
     return graph
 
 
@@ -61,12 +61,11 @@ def parse_gml(text: str, source: str) -> RawGraph:
     graphs = [value for key, value, _ in _gml_entries(text, source) if key.casefold() == "graph"]
     if len(graphs) != 1 or not isinstance(graphs[0], list):
         raise InputError(f"{source} must hold one GML block 'graph [ ... ]', but has {len(graphs)}.")
-    graph = RawGraph(source)
+    top = {key.casefold(): value for key, value, _ in graphs[0]}
+    graph = RawGraph(source, directed=_is_true(top.get("directed")), crs=top.get("crs"))
     for key, value, line in graphs[0]:
         kind = key.casefold()
-        if kind == "directed":
-            graph.directed = _is_true(value)
-        elif kind in ("node", "edge"):
+        if kind in ("node", "edge"):
             if not isinstance(value, list):
                 raise InputError(f"{source}, line {line}: {key} must be followed by '[ ... ]'.")
             fields: dict[str, Any] = {}
@@ -77,7 +76,7 @@ def parse_gml(text: str, source: str) -> RawGraph:
             if kind == "node":
                 graph.add_node(_identifier(fields.get("id")), fields, line)
             else:
-                graph.links.append(_link(fields, line))
+                graph.links.append(_link(fields, graph.directed, line))
     return graph
 
 
@@ -100,6 +99,8 @@ def from_node_link(document: Any, source: str) -> RawGraph:
     if not isinstance(nodes, list) or not isinstance(edges, list) or (top.get("edges") and top.get("links")):
         raise InputError(f'{source}: node-link JSON needs a list "nodes", and one list "edges" or "links".')
     graph = RawGraph(source, directed=_is_true(top.get("directed")))
+    if isinstance(top.get("graph"), dict):
+        graph.crs = top["graph"].get("crs")
     records = [_structural(node, ("id",)) if isinstance(node, dict) else {"id": node} for node in nodes]
     ends = []
     for number, edge in enumerate(edges, 1):
@@ -111,7 +112,7 @@ def from_node_link(document: Any, source: str) -> RawGraph:
     for position, node in enumerate(records):  # without ids, D3 refers to nodes by position or by name
         name = node.get("id") if has_ids else node.get("name") if by_name else position
         graph.add_node(_identifier(name), node)
-    graph.links = [_link(edge) for edge in ends]
+    graph.links = [_link(edge, graph.directed) for edge in ends]
     return graph
 
 
@@ -120,8 +121,8 @@ def _structural(record: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]
     return {key.strip().casefold(): record[key] for key in record if key.strip().casefold() in keys} | record
 
 
-def _link(fields: dict[str, Any], line: int | None = None) -> Link:
-    return Link(_identifier(fields.get("source")), _identifier(fields.get("target")), fields, line)
+def _link(fields: dict[str, Any], one_way: bool, line: int | None = None) -> Link:
+    return Link(_identifier(fields.get("source")), _identifier(fields.get("target")), fields, line, one_way)
 
 
 def _identifier(value: object) -> str | None:

@@ -46,9 +46,15 @@ def link_values(graph: RawGraph, options: GraphOptions, notes: list[str]) -> dic
         refuse_options(options, "topology", LINK_KEYS, graph.source, "a network with ignore_attributes")
         return values
     present = list(dict.fromkeys(name for link in graph.links for name in link.attributes))
+    mentioned: set[Any] = set()
     for quantity, parser in _PARSERS.items():
         parse = cache(parser)
-        unit_by_name = _attributes_for(quantity, present, graph.source, options, notes)
+        unit_by_name = _attributes_for(quantity, present, graph.source, options)
+        mentioned.update(unit_by_name)
+        if not unit_by_name and (similar := [name for name in present if _resembles(name, quantity)]):
+            mentioned.update(similar)
+            names = listing(map(quoted, similar))
+            notes.append(f"{graph.source}: {names} is not used unless topology.{quantity}_attribute names it.")
         for name, unit in unit_by_name.items():
             for position, link in enumerate(graph.links):
                 given = link.attributes.get(name)
@@ -63,7 +69,15 @@ def link_values(graph: RawGraph, options: GraphOptions, notes: list[str]) -> dic
                     raise InputError(f"{graph.place(link)}, {quoted(name)}: {error}.") from error
         if unit_by_name and (lacking := len(graph.links) - sum(quantity in each for each in values.values())):
             notes.append(f"{graph.source} gives no {quantity} for {lacking:,} of {counted(len(graph.links), 'link')}.")
+    if unused := [quoted(name) for name in graph.columns if name not in mentioned]:
+        notes.append(f"{graph.source}: did not use {listing(unused, 40)}.")
     return values
+
+
+def _resembles(name: object, quantity: str) -> bool:
+    """Whether any word of a name, such as packet_loss or linkDelay, suggests the quantity."""
+    words = name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))).split()
+    return any(word.startswith(_SYNONYMS[quantity]) and word != "bwd" for word in words)  # bwd is backward
 
 
 def _with_unit(text: str, unit: str | None, quantity: str) -> str:
@@ -77,9 +91,7 @@ def _with_unit(text: str, unit: str | None, quantity: str) -> str:
     return f"{text} {unit or ''}".strip()
 
 
-def _attributes_for(
-    quantity: str, present: list[Any], source: str, options: GraphOptions, notes: list[str]
-) -> dict[Any, str | None]:
+def _attributes_for(quantity: str, present: list[Any], source: str, options: GraphOptions) -> dict[Any, str | None]:
     """The attributes that hold a quantity, each with the unit of its bare numbers."""
     asked, unit = getattr(options, f"{quantity}_attribute"), getattr(options, f"{quantity}_unit", None)
     parts = {name: _split_unit(str(name).strip(), quantity) for name in present}
@@ -96,8 +108,6 @@ def _attributes_for(
                 f"{source}: topology.{quantity}_unit is set, but no link has a {quantity}. Remove it, or "
                 f"name the attribute in topology.{quantity}_attribute. {hint}"
             )
-        if similar := [quoted(name) for name in present if name_key(name).startswith(_SYNONYMS[quantity])]:
-            notes.append(f"{source}: {listing(similar)} is not used unless topology.{quantity}_attribute names it.")
     for name in names:
         own = parts[name][1]
         if own and unit and _PARSERS[quantity](f"1 {own}") != _PARSERS[quantity](f"1 {unit}"):

@@ -16,6 +16,8 @@ class Link(NamedTuple):
     target: Hashable
     attributes: Mapping[Any, Any]
     line: int | None = None
+    one_way: bool = False
+    """Whether it leads only from source to target when topology.directed is set."""
 
 
 @dataclass
@@ -26,6 +28,12 @@ class RawGraph:
     nodes: dict[Hashable, Mapping[Any, Any]] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
     directed: bool = False
+    """Whether the user must say what becomes of the directions."""
+    crs: object = None
+    """The coordinate reference system of the nodes' x and y, if the file names one."""
+    columns: list[str] = field(default_factory=list)
+    """Those of an edge list beside the ends. Any that is not used gets a note."""
+    if_disconnected: str = "Add links"
 
     def add_node(self, name: Hashable, attributes: Mapping[Any, Any], line: int | None = None) -> None:
         """Add a node that the file declares."""
@@ -33,6 +41,12 @@ class RawGraph:
             fault = "a node has no id" if name is None else f"two nodes have the id {quoted(name)}"
             raise InputError(f"{self.at(line)}: {fault}. Give each node its own id.")
         self.nodes[name] = attributes
+
+    def add_link(self, link: Link) -> None:
+        """Add a link of a file whose nodes exist by being mentioned."""
+        self.nodes.setdefault(link.source, {})
+        self.nodes.setdefault(link.target, {})
+        self.links.append(link)
 
     def at(self, line: int | None) -> str:
         """The file, with the line if there is one."""

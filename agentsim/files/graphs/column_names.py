@@ -1,0 +1,71 @@
+"""What the names in a header say about a network's columns."""
+
+import re
+from collections.abc import Sequence
+
+from agentsim.files.cells import name_key
+
+
+def _pairs(text: str) -> list[list[str]]:
+    return [pair.split("/") for pair in text.split()]
+
+
+_DIRECTIONS = _pairs(
+    "source/target source/destination source/dest src/dst src/dest src/tgt from/to origin/destination origin/dest "
+    "sender/receiver"
+)
+# These mark the ends only beside a word for a node, as in bus0 and bus1.
+_AFFIXES = _pairs("start/end begin/end init/term tail/head parent/child f/t u/v i/j 0/1 1/2 a/b")
+_WEAK = _pairs("start/end tail/head parent/child u/v i/j")
+_NODE = re.compile(
+    r"(?:node|vertex|bus|site|city|router|switch|host|station|junction|agent|sensor|peer|user|protein|gene|end|endpoint)"
+    r"(?:id|name|label|number|num|no)?|id|name|label"
+)
+_ROW_NAME = re.compile(r"(?:edge|link|line|branch|arc|row)?(?:id|index|idx|key|names?|label|number|no|nr)?")
+_VALUE = re.compile(
+    r"(?:link|edge|line)?(?:weight|latency|delay|rtt|length|dist|cost|capacity|bandwidth|drop|loss|time|date|year"
+    r"|type|kind|layer|relation|interaction|value|count$|score).*"
+)
+_GLOBE = _pairs("longitude/latitude lon/lat lng/lat long/lat")
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name_key(name))
+
+
+def named_ends(names: Sequence[str]) -> list[tuple[int, int]]:
+    """The pairs of columns whose names say most clearly that they hold a link's ends."""
+    at = {_key(name): column for column, name in reversed(list(enumerate(names)))}
+    if plain := [(at[a], at[b]) for a, b in _DIRECTIONS if a in at and b in at]:
+        return plain[:1]
+    joined = {
+        (column, at[other])
+        for key, column in at.items()
+        for a, b in (*_DIRECTIONS, *_AFFIXES)
+        for rest, other in ((key[len(a) :], b + key[len(a) :]), (key[: -len(a)], key[: -len(a)] + b))
+        if key in (a + rest, rest + a) and other in at and _NODE.fullmatch(rest)
+    }
+    # After two other columns, start and end are more often times.
+    weak = [(at[a], at[b]) for a, b in _WEAK if a in at and b in at and (a != "start" or at[a] < 2)]
+    return sorted(joined) or weak[:1]
+
+
+def names_the_row(name: str) -> bool:
+    """Whether a column, such as "id" or "line", seems to name the link and not one of its ends."""
+    return bool(_ROW_NAME.fullmatch(_key(name)))
+
+
+def names_a_value(name: str) -> bool:
+    return bool(_VALUE.fullmatch(_key(name)))
+
+
+def names_a_node(name: str) -> bool:
+    return bool(_NODE.fullmatch(_key(name)))
+
+
+def named_coordinates(names: Sequence[str]) -> tuple[list[int], bool]:
+    """The columns of x, y and perhaps z, or else of longitude and latitude, and whether they are the latter."""
+    keys = [_key(re.sub(r"[ _]*[(\[].*|_(?:k?m|deg)$", "", name)) for name in names]
+    if "x" in keys and "y" in keys:
+        return [keys.index(axis) for axis in "xyz" if axis in keys], False
+    return next((([keys.index(a), keys.index(b)], True) for a, b in _GLOBE if a in keys and b in keys), ([], False))
