@@ -76,6 +76,10 @@ def _parser() -> argparse.ArgumentParser:
 
     report = command("report", "write report.html into the first folder, for runs or a sweep")
     report.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    report.add_argument("--label", action="append", default=[], help="a run's name; give one for each DIR, in order")
+    axes = "iterations, prox-rounds, gradients, communication-rounds, bytes or simulated-time"
+    report.add_argument("--against", metavar="AXIS", help=f"draw curves against {axes}")
+    report.add_argument("--out", type=Path, metavar="DIR", help="write into this folder, not the first")
 
     command("check", "validate a scenario and describe it, without running", takes_scenario=True)
     command("example", "list the bundled scenarios, or print one").add_argument("name", nargs="?")

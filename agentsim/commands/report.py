@@ -8,7 +8,7 @@ from agentsim.errors import printable
 
 
 def main(arguments: Namespace) -> int:
-    page = report(*arguments.folders)
+    page = report(*arguments.folders, labels=arguments.label, against=arguments.against, out=arguments.out)
     print(printable(f"Wrote {page}"))
     if (page.parent / FIGURES).is_dir():
         print(printable(f"Its figures are also in {page.parent / FIGURES}, as PDF and PNG"))

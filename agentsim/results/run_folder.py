@@ -9,12 +9,15 @@ from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agentsim.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -46,6 +49,19 @@ class Result:
     @property
     def status(self) -> str:
         return str(self.summary["status"])
+
+    def plot(
+        self, measure: str | None = None, against: str | None = None, *, ax: "Axes | None" = None, label: str = ""
+    ) -> "Axes":
+        """Draw the error, or else the residual, against iterations, on `ax` or on a new figure's axes."""
+        from agentsim.display.notebook import plot_result
+
+        return plot_result(self, measure, against, ax, label)
+
+    def _repr_html_(self) -> str:
+        from agentsim.display.notebook import result_html
+
+        return result_html(self)
 
     def __repr__(self) -> str:
         return f"<Result {self.status} after {self.summary['iterations']} iterations: {self.summary['message']}>"

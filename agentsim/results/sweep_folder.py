@@ -12,10 +12,13 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from agentsim.errors import InputError, printable, suggestion
 from agentsim.results.run_folder import SUMMARY, fitted_coefficients, write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT = 1
 MANIFEST = "sweep.json"
@@ -90,6 +93,12 @@ class SweepResult:
             values = {key: row[key] for key in self.keys if key != "seed"}
             groups.setdefault(json.dumps(values), Group(values, [])).rows.append(row)
         return list(groups.values())
+
+    def plot_path(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the regularisation path of a sweep over problem.l1 or problem.l2, on `ax` or on a new figure's axes."""
+        from agentsim.display.notebook import plot_path
+
+        return plot_path(self, ax)
 
     def __repr__(self) -> str:
         return f"<SweepResult in {self.folder}: {counts_text(self.counts)}>"

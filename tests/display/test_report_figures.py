@@ -7,13 +7,17 @@ import numpy as np
 import pytest
 
 import agentsim
-from agentsim.display.report.curves import by_setting, convergence, thinned
+from agentsim.display.report import lettering
+from agentsim.display.report.cost_axes import PROX_ROUNDS, TIME
+from agentsim.display.report.curves import by_setting, convergence
 from agentsim.display.report.heat_maps import heat_maps
 from agentsim.display.report.network_figures import time_breakdown, topology
 from agentsim.display.report.pictures import pictures
 from agentsim.display.report.runs import Run
 from agentsim.display.report.sweep_axes import SweepAxes
 from agentsim.display.report.sweep_curves import sweep_curves
+from agentsim.display.report.traces import thinned
+from agentsim.display.sweep_summary import table_lines
 from agentsim.results.sweep_folder import SweepResult
 from agentsim.simulation.trace import TIMES
 
@@ -27,7 +31,7 @@ def run(name, problem, agents=3, **tables):
 
 @pytest.fixture(scope="module")
 def methods():
-    return [run(name, MATRIX, algorithm={"linesearch": name}) for name in ("sum", "min")]
+    return [run(name, MATRIX, algorithm={"linesearch": name, "beta": 3.0}) for name in ("sum", "min")]
 
 
 def test_curves_are_means_with_a_band_against_each_cost(methods):
@@ -37,11 +41,13 @@ def test_curves_are_means_with_a_band_against_each_cost(methods):
         "iterations": trace["iteration"],
         "prox-rounds": trace["prox_rounds"],
         "communication-rounds": trace["neighbour_rounds"] + trace["scalar_rounds"],
+        "gradients": trace["grad_evals"],
+        "bytes": trace["bytes"],
         "simulated-time": trace["sim_time"],
     }
     for name, cost in costs.items():
         for axes, measure in zip(plates[f"against-{name}"].axes, ("error", "deviation", "tau"), strict=True):
-            mean, spread = trace[f"{measure}_mean"], trace[f"{measure}_std"]
+            mean, spread = (trace[f"{measure}_{part}"] * (3 if measure == "tau" else 1) for part in ("mean", "std"))
             assert axes.get_yscale() == "log"
             assert np.array_equal(axes.lines[1].get_xydata(), np.column_stack([cost, mean]))
             assert axes.collections[1].get_paths()[0].vertices[:, 1].max() == (mean + spread).max()
@@ -52,10 +58,12 @@ def test_a_method_keeps_its_colour_where_another_is_missing(methods):
     both, alone = error.figure.axes
     assert alone.get_title() == "initial_step = 0.1" and alone.get_xlabel() == "prox rounds"
     assert alone.lines[0].get_color() == both.lines[1].get_color() != both.lines[0].get_color()
+    assert next(convergence(methods[1:])).figure.axes[0].lines[0].get_color() == alone.lines[0].get_color()
 
 
 def test_covariances_are_inverses_on_one_scale(methods):
-    (plate,) = pictures(methods)
+    (plate,) = pictures(methods, setting="first step 0.1")
+    assert "first step 0.1" in " ".join(plate.figure.get_suptitle().split())
     shown = {axes.get_title(): axes.images[0] for axes in plate.figure.axes if axes.images}
     assert list(shown) == ["true", "sample", "sum", "min"]
     assert np.allclose(shown["min"].get_array().data @ methods[1].result.solution, np.eye(3))
@@ -88,6 +96,60 @@ def test_a_run_on_mpi_has_no_figure_of_simulated_time(methods):
     on_mpi = Run("mpi", replace(result, **untimed), "ring")
     assert time_breakdown([on_mpi], ["mpi"]) is None
     assert [plate.name for plate in convergence([on_mpi]) if "time" in plate.name] == []
+
+
+def test_a_method_without_prox_rounds_is_drawn_and_is_not_ranked_by_them():
+    tracking = {"name": "gradient-tracking", "stepsize": 0.001}
+    runs = [run("a", {"kind": "least-squares"}), run("b", {"kind": "least-squares"}, algorithm=tracking)]
+    (axes,) = next(by_setting({"": runs})).figure.axes
+    assert axes.get_xlabel() == "communication rounds" and len(axes.lines) == 2
+    assert "Left out for having no prox rounds: b." in next(by_setting({"": runs}, PROX_ROUNDS)).caption
+    rows = [{"variant": one.name} | one.result.summary for one in runs]
+    columns = SweepAxes(SweepResult(Path(), ["variant"], rows, {})).columns
+    assert "prox_rounds" not in columns and "grad_evals" in columns
+
+
+def test_faults_that_happened_are_on_the_time_axis():
+    faults = [
+        {"kind": "partition", "agents": [0], "at": "50ms", "duration": "2s"},
+        {"kind": "pause", "agents": [1], "at": "1h", "duration": "2s"},
+    ]
+    figure = next(convergence([run("a", {"kind": "least-squares"}, faults=faults)], TIME)).figure
+    (shade,) = figure.axes[0].patches
+    assert shade.get_window_extent().intervalx == pytest.approx(
+        figure.axes[0].transData.transform([[0.05, 1], [2.05, 1]])[:, 0]
+    )
+    assert [text.get_text() for text in figure.legends[0].texts] == ["partition"]
+
+
+def test_held_out_scores_are_drawn_when_a_run_has_them(methods):
+    scores = {"test_loss": np.linspace(1, -1, 8), "test_accuracy": np.full(8, np.nan)}
+    scored = Run("scored", replace(methods[0].result, trace=methods[0].result.trace | scores))
+    (axes,) = {plate.name: plate for plate in convergence([scored, methods[1]], TIME)}["fit"].figure.axes
+    assert axes.get_title() == "held-out loss" and np.array_equal(axes.lines[0].get_ydata(), scores["test_loss"])
+
+
+def test_the_topology_shows_latency_slow_and_lost_agents_and_names_that_keep_apart():
+    network, compute = {"links": [{"between": [0, 1], "latency": "1s"}]}, {"gradient": "1ms", "slow": {4: 10}}
+    result = run("a", {"kind": "least-squares"}, 30, network=network, compute=compute).result
+    places = np.random.default_rng(0).standard_cauchy((2, 30))
+    columns = {"label": np.array([f"the site {k}" for k in range(30)]), "lost_at": np.r_[2.0, np.full(29, np.nan)]}
+    agents = result.agents | columns | {"longitude": places[0], "latitude": places[1]}
+    plate = topology(Run("a", replace(result, agents=agents), "ring"), "topology")
+    axes = plate.figure.axes[0]
+    _, slow, lost, links = axes.collections
+    assert (slow.get_offsets()[0, 1], lost.get_offsets()[0, 1]) == (places[1, 4], places[1, 0])
+    assert sorted(links.get_array()) == [0.01] * 29 + [1]
+    boxes = [text.get_window_extent() for text in axes.texts]
+    assert len(boxes) > 10 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert f"{30 - len(boxes)} of the 30 names are left out" in plate.caption
+
+
+def test_characters_are_spelt_out_only_if_no_font_has_them(monkeypatch):
+    if "Noto Sans CJK JP" in lettering.families():
+        assert lettering.label("東京 é\x1b") == "東京 é\\x1b"
+    monkeypatch.setattr(lettering, "_FALLBACKS", ())
+    assert lettering.label("東京 é") == "\\u6771\\u4eac é"
 
 
 def test_thinning_keeps_the_ends_and_every_spike():
@@ -123,3 +185,14 @@ def test_heat_maps_name_failures(grid):
     (plate,) = heat_maps(grid)
     cells = {text.get_position(): text.get_text() for text in plate.figure.axes[0].texts}
     assert [cells[x, 0] for x in range(3)] == ["2 s", "4 s\n2/3", "limit"]
+
+
+def test_a_run_at_its_limit_shows_its_error_but_no_cost():
+    ends = {"a": ("converged", 1e-6), "b": ("limit", 0.25), "c": ("diverged", 1e9)}
+    rows = [{"variant": name, "status": end, "error": error, "iterations": 7} for name, (end, error) in ends.items()]
+    sweep = SweepResult(Path(), ["variant"], rows, {})
+    error, iterations = next(sweep_curves(SweepAxes(sweep))).figure.axes
+    assert np.array_equal(error.lines[0].get_ydata(), [1e-6, 0.25, np.nan], equal_nan=True)
+    assert np.array_equal(iterations.lines[0].get_ydata(), [7, np.nan, np.nan], equal_nan=True)
+    lines = [line.plain.split()[3:] for line in table_lines(sweep.groups(), None)]
+    assert lines[2:] == [["-", "2.50e-01"], ["-", "-"]]

@@ -51,13 +51,12 @@ def sound(tmp_path_factory):
 def test_runs_overlay_on_one_self_contained_page(sound, tmp_path, capsys):
     first, wild = shutil.copytree(sound, tmp_path / "_$a^$ & b"), tmp_path / "wild"
     agentsim.run(SMALL | {"algorithm": {"name": "pg-extra", "stepsize": 100.0}}, out=wild)
-    assert main(["report", str(first), str(wild)]) == 0
+    assert main(["report", str(first), str(wild), "--label", first.name, "--label", "wild", "--against", "bytes"]) == 0
     page = first / "report.html"
     assert str(page) in capsys.readouterr().out
     html, shown, summary = page.read_text(encoding="utf-8"), words(page), agentsim.read_result(sound).summary
 
-    costs = [f"against-{cost}" for cost in ("iterations", "prox-rounds", "communication-rounds", "simulated-time")]
-    assert figures(page) == [*costs, "whole-network", "time", "topology-1", "topology-2"]
+    assert figures(page) == ["coefficients", "against-bytes", "whole-network", "time", "topology-1", "topology-2"]
     for name, embedded in zip(figures(page), re.findall(r'<img src="([^"]*)"', html), strict=True):
         png = base64.b64decode(embedded.removeprefix("data:image/png;base64,"))
         assert png == (first / "figures" / f"{name}.png").read_bytes()
@@ -93,7 +92,7 @@ def test_a_sweep_shows_failures_and_never_counts_them(tmp_path):
     assert {"sweep-curves", "sweep-map", "residual-by-setting", "stepsize-by-setting"} <= set(figures(page))
     assert "|4 converged|4 diverged|" in shown and "Runs that have not converged: 4" in shown
     assert re.search(r"\|1s\|<b>safe</b>\|2 converged\|[\d.]+ s\|", shown)
-    assert "|1s|wild|2 diverged|-|-|-|-|-|" in shown
+    assert "|1s|wild|2 diverged|-|-|-|-|-|-|" in shown
     with pytest.raises(agentsim.InputError, match="Name it alone"):
         report(tmp_path / "out", tmp_path)
 

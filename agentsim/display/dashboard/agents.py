@@ -9,6 +9,7 @@ import numpy as np
 from agentsim.display.dashboard.drawing import Line, apart, bar, box, shortened, span
 from agentsim.display.dashboard.moment import Moment
 from agentsim.display.formats import duration
+from agentsim.display.slowness import STANDS_OUT, computes_long
 from agentsim.network.conditions import Window
 from agentsim.problems.share import Array
 
@@ -19,15 +20,8 @@ MARKS = {
     "paused": ("‖", "red"),
     "crashed": ("×", "red"),
 }
-# An agent stands out if it computes, or is last, this many times as much as the typical one.
-_STANDS_OUT = 2
 _NAMED = 8
 _ROOMY = 30
-
-
-def computes_long(seconds: Array) -> np.ndarray:
-    """Which agents are slow, by the time that each has spent computing."""
-    return np.asarray(seconds > _STANDS_OUT * np.median(seconds))
 
 
 class Agents:
@@ -41,7 +35,7 @@ class Agents:
         self.links_down = self._out_of_service((edge, wire.outages) for edge, wire in setup.conditions.links.items())
 
         self._computes_long = computes_long(self._computing)
-        often_last = (self._last > max(0.25, _STANDS_OUT / self.count)) & (moment.iteration >= 10)
+        often_last = (self._last > max(0.25, STANDS_OUT / self.count)) & (moment.iteration >= 10)
         self.states = np.full(self.count, "running", dtype=object)
         self.states[self._backtracks > moment.earlier_backtracks] = "backtracks"
         # The last to finish may only be the farthest from a slow agent, so a known cause comes first.

@@ -11,7 +11,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from agentsim.display.report.plates import Plate, brief, label, log_ticks, panels
+from agentsim.display.outcomes import WHAT_COUNTS, outcome
+from agentsim.display.report.lettering import label
+from agentsim.display.report.plates import Plate, brief, log_ticks, panels
 from agentsim.display.report.quantities import QUANTITIES
 from agentsim.display.report.sweep_axes import SweepAxes, some_of, successes, text_of
 from agentsim.results.sweep_folder import SUCCESSES, Group
@@ -19,8 +21,8 @@ from agentsim.results.sweep_folder import SUCCESSES, Group
 _MOST_PANELS, _MOST_TICKS = 6, 14
 _MOST_WRITTEN_COLUMNS = 7
 _CAPTION = (
-    "Medians over the seeds that converged or completed. A fraction or a cross marks where only some did; "
-    "a hatched cell has none."
+    f"Medians over seeds. {WHAT_COUNTS} A fraction or a cross marks where not all converged or completed; "
+    "a hatched cell has no run that counts."
 )
 
 
@@ -48,9 +50,12 @@ def heat_maps(grid: SweepAxes) -> Iterator[Plate]:
         """Panels on one colour scale. With no column, the cells are ratios."""
         write = "{:.3g}×".format if column is None else brief(column)
         colours = _colours([c.value for found in maps.values() for c in found.values()], ratios=column is None)
+        if column == "test_accuracy":  # the best is yellow in every map
+            colours.set_cmap("viridis")
         for panel, (title, found) in zip(axes, maps.items(), strict=True):
             _map(panel, found, grid.values[across], grid.values[down], colours, write)
-            panel.set(xlabel=label(across), ylabel=label(down), title="\n".join(map(label, title.split("\n"))))
+            panel.set(xlabel=label(grid.words(across)), ylabel=label(grid.words(down)))
+            panel.set_title("\n".join(map(label, title.split("\n"))))
         scale = figure.colorbar(colours, ax=axes, aspect=18 * -(-len(axes) // 2), pad=0.02).ax.yaxis
         if isinstance(colours.norm, LogNorm):
             log_ticks(scale, write)
@@ -84,16 +89,16 @@ def heat_maps(grid: SweepAxes) -> Iterator[Plate]:
 
 
 def _cell(group: Group, column: str) -> Cell:
-    if spread := group.spread(column):
-        return Cell(spread.median, f"{successes(group)}/{len(group.rows)}" * (successes(group) < len(group.rows)))
+    spread, good = outcome(group, column), successes(group)
     failures = [status for status in group.counts if status not in SUCCESSES]
-    return Cell(None, "\n".join(failures[:2]))
+    remark = f"{good}/{len(group.rows)}" if good and failures else "\n".join(failures[:2])
+    return Cell(spread.median if spread else None, remark)
 
 
 def _ratio(above: Cell, below: Cell) -> Cell:
     if not above.value or not below.value:
         return Cell(None, "")
-    return Cell(above.value / below.value, "some seeds" if above.remark or below.remark else "")
+    return Cell(above.value / below.value, "not all converged" if above.remark or below.remark else "")
 
 
 def _colours(values: Sequence[float | None], ratios: bool) -> ScalarMappable:

@@ -1,38 +1,68 @@
 """The report's entry point."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from agentsim.display.report import markup
+from agentsim.display.report.cost_axes import cost_named
 from agentsim.display.report.runs import read_runs
 from agentsim.errors import InputError
-from agentsim.results.run_folder import write_atomically
-from agentsim.results.sweep_folder import is_sweep, read_sweep
+from agentsim.results.run_folder import Result, write_atomically
+from agentsim.results.sweep_folder import SweepResult, is_sweep, read_sweep
+
+_FOR_RESULTS = Path("runs", "report")
+
+Location = str | os.PathLike[str]
 
 
-def report(*folders: str | os.PathLike[str]) -> Path:
-    """Write report.html into the first folder, for one run, several runs or a sweep, and return its path.
+def report(
+    *folders: Location | Result | SweepResult,
+    labels: Sequence[str] = (),
+    against: str | None = None,
+    out: Location | None = None,
+) -> Path:
+    """Write report.html for one run, several runs or a sweep, each a folder or a result, and return its path.
 
-    The page is self-contained. Its figures are also saved beside it, in figures/, as PDF and PNG.
+    It goes into `out`, or else into the first folder, or for a `Result` into runs/report. The page is self-contained,
+    and its figures are also saved beside it, in figures/, as PDF and PNG. `labels` has a name for each run, and
+    `against` chooses the horizontal axis of curves.
     """
     if not folders:
         raise InputError("Name the folder of at least one run, or of a sweep.")
-    paths = [Path(folder) for folder in folders]
-    if len(paths) > 1 and (found := next(filter(is_sweep, paths), None)):
-        raise InputError(f"{found} holds a sweep, which gets a report of its own. Name it alone.")
-    sweep = read_sweep(paths[0]) if is_sweep(paths[0]) else None
-    runs = [] if sweep else read_runs(paths)
+    labels = [labels] if isinstance(labels, str) else [str(label) for label in labels]
+    sources = [_source(given) for given in folders]
+    sweeps = [source for source in sources if isinstance(source, Path) and is_sweep(source)]
+    if sweeps and len(sources) > 1:
+        raise InputError(f"{sweeps[0]} holds a sweep, which gets a report of its own. Name it alone.")
+    if sweeps and len(labels) > 1:
+        raise InputError("A sweep takes one label, as its title. Its runs are named by its keys and variants.")
+    cost = None if against is None else cost_named(against)
+    sweep = read_sweep(sweeps[0]) if sweeps else None
+    runs = [] if sweep else read_runs(sources, labels)
+    home = Path(out) if out is not None else sources[0] if isinstance(sources[0], Path) else _FOR_RESULTS
 
     # matplotlib is slow to load, so bad input is refused first.
     from agentsim.display.report.plates import album
     from agentsim.display.report.run_sections import run_page
     from agentsim.display.report.sweep_sections import sweep_page
 
-    page = paths[0] / "report.html"
+    page = home / "report.html"
     try:
-        with album(paths[0]) as show:
-            content = sweep_page(sweep, show) if sweep else run_page(runs, show)
+        home.mkdir(parents=True, exist_ok=True)
+        with album(home) as show:
+            content = sweep_page(sweep, show, cost, "".join(labels)) if sweep else run_page(runs, show, cost)
         write_atomically(page, markup.document(content))
     except OSError as error:
-        raise InputError(f"Cannot write the report into {paths[0]}: {error.strerror}.") from error
+        raise InputError(f"Cannot write the report into {home}: {error.strerror}.") from error
     return page
+
+
+def _source(given: object) -> Path | Result:
+    if isinstance(given, SweepResult):
+        return given.folder
+    if isinstance(given, str | os.PathLike):
+        return Path(given)
+    if not isinstance(given, Result):
+        raise InputError(f"report takes folders and results, one to an argument, and not a {type(given).__name__}.")
+    return given

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from agentsim.display.report.plates import PAGE_WIDTH, Plate, label, say
+from agentsim.display.report.lettering import label
+from agentsim.display.report.plates import PAGE_WIDTH, Plate, say
 from agentsim.display.report.runs import Run
 from agentsim.problems.share import Array
 
@@ -25,6 +26,9 @@ def pictures(runs: Sequence[Run], suffix: str = "", setting: str = "") -> Iterat
         batches = [same[k : k + _MOST_METHODS] for same in alike.values() for k in range(0, len(same), _MOST_METHODS)]
         for number, batch in enumerate(batches, start=1):
             caption, figure = draw(batch)
+            title = batch[0].result.summary["problem"] + (f"; {setting}" if setting else "")
+            figure.suptitle(textwrap.fill(label(title, 200), int(13 * figure.get_figwidth())), fontsize="medium")
+            figure.set_figheight(figure.get_figheight() + 0.25)
             numbered = f"{name}{suffix}" + (f"-{number}" if len(batches) > 1 else "")
             yield Plate(numbered, f"With {setting}. {caption}" if setting else caption, figure)
 
@@ -41,12 +45,14 @@ def _images(runs: Sequence[Run]) -> tuple[str, Figure]:
     white = float((frames if original is None else original).max()) or 1.0
     figure, axes = _tiles(len(frames), [title for title, _ in columns], frames.shape[1] / frames.shape[2])
     for agent, row in enumerate(axes):
-        row[0].set_ylabel(f"agent {agent}")
+        name = runs[0].result.agents["label"][agent]
+        row[0].set_ylabel(f"agent {agent}" if name == str(agent) else label(name, 18))
         for panel, (_, images) in zip(row, columns, strict=True):
             shown = panel.imshow(images[agent], cmap="gray", vmin=0, vmax=white, interpolation="none")
             if original is not None and original.any() and images[agent] is not original:
                 distance = np.linalg.norm(images[agent] - original) / np.linalg.norm(original)
-                panel.set_xlabel(f"{distance:.1%}" if distance < 10 else f"{distance:.0e}", fontsize=7, labelpad=2)
+                amount = f"{distance:.1%}" if distance < 10 else f"{distance:.0e}"
+                panel.set_xlabel(f"{amount} from original", fontsize=6.5, labelpad=2)
     figure.colorbar(shown, ax=axes, shrink=min(1, 2 / len(frames)), aspect=30, pad=0.02, extend="max", label="counts")
     caption = "Each agent's last iterate beside its own measurement, all on one grey scale."
     if original is not None:
@@ -69,7 +75,7 @@ def _covariances(runs: Sequence[Run]) -> tuple[str, Figure]:
             say(panel, "no inverse")
         else:
             shown = panel.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none")
-    figure.colorbar(shown, ax=axes, shrink=0.7, aspect=12, pad=0.02)
+    figure.colorbar(shown, ax=axes, shrink=0.7, aspect=12, pad=0.02, label="covariance")
     return "Covariances on one scale. A run's estimate is the inverse of its agents' mean information matrix.", figure
 
 
@@ -89,5 +95,5 @@ def _tiles(rows: int, titles: Sequence[str], aspect: float) -> tuple[Figure, np.
     for panel in axes.flat:
         panel.spines[:].set(visible=True, color="#999999")
     for panel, title in zip(axes[0], titles, strict=True):
-        panel.set_title(textwrap.fill(label(title, 32), int(13 * side)))
+        panel.set_title(textwrap.fill(label(title, 44), int(13 * side)))
     return figure, axes

@@ -14,19 +14,18 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.font_manager import findfont, get_font
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from rich.cells import cell_len
 
 from agentsim.display.formats import duration, size
 from agentsim.display.report import markup
-from agentsim.errors import InputError, printable
+from agentsim.display.report.lettering import families, label, needs_fallback
+from agentsim.errors import InputError
 
 PAGE_WIDTH = 7.2
 """In inches: the text width of a two-column paper."""
 _DOTS_PER_INCH = 220
-# Okabe and Ito's colours, which colour-blind readers can tell apart. The dashes survive a grey print.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
-_DASHES = ("-", (0, (5, 1.2)), (0, (1.2, 1)), (0, (5, 1, 1.2, 1)))
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE = {
     "text.parse_math": False,
@@ -44,7 +43,6 @@ _STYLE = {
     "lines.linewidth": 1.2,
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
 }
 
 
@@ -68,7 +66,10 @@ def album(folder: Path) -> Iterator[Show]:
         name, figure, png, pdf = plate.name, plate.figure, BytesIO(), BytesIO()
         figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": _mark(name)})
         figure.set_layout_engine("none")
-        figure.savefig(pdf, format="pdf", dpi=300, metadata={"Creator": _mark(name), "CreationDate": None})
+        # Publishers refuse Type 3 fonts, but matplotlib cannot embed most CJK fonts soundly as TrueType.
+        foreign = any(needs_fallback(text.get_text()) for text in figure.findobj(Text))
+        with matplotlib.rc_context({"pdf.fonttype": 3 if foreign else 42}):
+            figure.savefig(pdf, format="pdf", dpi=300, metadata={"Creator": _mark(name), "CreationDate": None})
         for file, content in ((home / f"{name}.png", png), (home / f"{name}.pdf", pdf)):
             if file.exists() and file.stat().st_size and not _is_ours(file):
                 raise InputError(f"The report would replace {file}, which it did not make. Move or rename it.")
@@ -76,7 +77,8 @@ def album(folder: Path) -> Iterator[Show]:
         saved.add(name)
         return markup.figure(name, plate.caption, png.getvalue(), figure.get_figwidth())
 
-    with matplotlib.style.context(["default", _STYLE]), np.errstate(all="ignore"), warnings.catch_warnings():
+    style = _STYLE | {"font.family": families()}
+    with matplotlib.style.context(["default", style]), np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "constrained_layout not applied")
         yield show
     # A figure left by an earlier report could pass for one of this report.
@@ -94,13 +96,6 @@ def _mark(name: str) -> str:
     return f"agentsim report, figure {name}."
 
 
-def label(text: object, most: int = 44) -> str:
-    """Users' text for a figure. A character that the font lacks is spelt out, or names would all be boxes."""
-    font = get_font(findfont("DejaVu Sans"))
-    whole = "".join(c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in printable(str(text)))
-    return whole if len(whole) <= most else f"{whole[: most // 2 - 1]}…{whole[-(most // 2) :]}"
-
-
 def panels(count: int, across: int = 3, height: float = 2.2, **sharing: Any) -> tuple[Figure, list[Axes]]:
     columns = 2 if count == 4 else min(count, across)
     rows = math.ceil(count / columns)
@@ -111,18 +106,18 @@ def panels(count: int, across: int = 3, height: float = 2.2, **sharing: Any) -> 
     return figure, axes[:count]
 
 
-def pen(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
-
-
 def legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
     """Below the panels, in a figure made taller for it."""
-    # matplotlib hides a label that begins with an underscore.
-    names = [f"\u200b{name}" if name.startswith("_") else name for name in (label(text) for _, text in entries)]
-    inches = sorted((0.6 + 0.068 * len(name) for name in names), reverse=True)
+    names = [legend_text(label(text, 80)) for _, text in entries]
+    inches = sorted((0.6 + 0.068 * cell_len(name) for name in names), reverse=True)
     columns = max(1, int(np.searchsorted(np.cumsum(inches), figure.get_figwidth())))
     figure.set_figheight(figure.get_figheight() + 0.17 * math.ceil(len(names) / columns))
     figure.legend([handle for handle, _ in entries], names, loc="outside lower center", ncols=columns, handlelength=2.6)
+
+
+def legend_text(name: str) -> str:
+    """matplotlib hides a label that begins with an underscore."""
+    return f"\u200b{name}" if name.startswith("_") else name
 
 
 def short_number(value: float, _: object = None) -> str:
@@ -136,6 +131,8 @@ def brief(column: str) -> Callable[[float], str]:
     """How a number of the summary is written on an axis or in a cell. Times stay in seconds, to be compared."""
     if column == "sim_time":
         return lambda seconds: duration(seconds) if seconds < 100 else f"{float(f'{seconds:.3g}'):,.0f} s"
+    if column == "test_accuracy":
+        return "{:.1%}".format
     return size if column == "bytes" else short_number
 
 

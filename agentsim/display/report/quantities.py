@@ -1,7 +1,7 @@
 """The numbers of a summary: what each is called, and how it is written."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from agentsim.display.formats import duration, size, small, tally
 
@@ -19,6 +19,9 @@ QUANTITIES = {
     "error": Quantity("worst agent's error", small),
     "residual": Quantity("residual", small),
     "consensus_error": Quantity("consensus error", small),
+    "test_loss": Quantity("held-out loss", "{:.6g}".format),
+    "test_accuracy": Quantity("held-out accuracy", "{:.1%}".format),
+    "survivors": Quantity("surviving agents", tally),
     "iterations": Quantity("iterations", tally),
     "prox_rounds": Quantity("prox rounds", tally),
     "neighbour_rounds": Quantity("neighbour rounds", tally),
@@ -36,3 +39,18 @@ QUANTITIES = {
     "sim_time": Quantity("simulated time", duration),
     "wall_time": Quantity("wall time", duration),
 }
+_ONLY_IF_ANY = ("stale", "rollbacks", "discarded")
+
+
+def summary_rows(summaries: Sequence[Mapping[str, Any]], keys: Iterable[str] = QUANTITIES) -> list[list[str]]:
+    """A title and each run's value, for the quantities that say something about some run."""
+
+    def says_something(key: str, summary: Mapping[str, Any]) -> bool:
+        usual = 0 if key in _ONLY_IF_ANY else summary["agents"] if key == "survivors" else None
+        return summary.get(key) not in (None, usual)
+
+    return [
+        [QUANTITIES[key].title, *(QUANTITIES[key].text(summary.get(key)) for summary in summaries)]
+        for key in keys
+        if any(says_something(key, summary) for summary in summaries)
+    ]

@@ -4,22 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agentsim.display.report.coefficients import coefficient_figure, coefficient_table
+from agentsim.display.report.cost_axes import Cost
 from agentsim.display.report.curves import convergence
 from agentsim.display.report.markup import Html, Page, badge, folded, note, table, tag
+from agentsim.display.report.naming import differing
 from agentsim.display.report.network_figures import time_breakdown, topology
 from agentsim.display.report.pictures import pictures
 from agentsim.display.report.plates import Show
-from agentsim.display.report.quantities import QUANTITIES
+from agentsim.display.report.quantities import QUANTITIES, summary_rows
 from agentsim.display.report.runs import Run
 
 MOST_OVERLAID = 14
-_MOST_TOPOLOGIES, _MOST_AGENTS = 4, 50
+_MOST_TOPOLOGIES, _MOST_AGENTS, _MOST_COEFFICIENTS = 4, 50, 200
 _DESCRIPTIONS = ("problem", "topology", "method")
-_ONLY_IF_ANY = ("stale", "rollbacks", "discarded")
 _AGENT_COLUMNS = {"backtracks": "backtracks", "finished_last": "finished last", "messages": "messages sent"}
 
 
-def run_page(runs: Sequence[Run], show: Show) -> Page:
+def run_page(runs: Sequence[Run], show: Show, against: Cost | None = None) -> Page:
     lead = []
     for run in runs:
         name = [tag("b", run.name), ": "] if len(runs) > 1 else []
@@ -28,13 +30,14 @@ def run_page(runs: Sequence[Run], show: Show) -> Page:
     lead += [note(f"Note: {text}") for text in notes]
     if len(runs) > MOST_OVERLAID:
         lead.append(note(f"The figures show the first {MOST_OVERLAID} of {len(runs):,} runs."))
-    sections = {"Summary": _summary(runs), **drawn_sections(runs[:MOST_OVERLAID], show), "Scenario": _scenarios(runs)}
+    drawn = drawn_sections(runs[:MOST_OVERLAID], show, against)
+    sections = {"Summary": _summary(runs), **drawn, "Scenario": _scenarios(runs)}
     return Page(runs[0].name if len(runs) == 1 else f"{len(runs):,} runs compared", lead, sections)
 
 
-def drawn_sections(runs: Sequence[Run], show: Show) -> dict[str, list[Html]]:
+def drawn_sections(runs: Sequence[Run], show: Show, against: Cost | None = None) -> dict[str, list[Html]]:
     if any(run.result.summary["iterations"] for run in runs):
-        curves = [show(plate) for plate in convergence(runs)]
+        curves = [show(plate) for plate in convergence(runs, against)]
     else:
         curves = [note("No iteration was completed, so there are no curves.")]
     time = time_breakdown(runs, [run.label for run in runs])
@@ -42,6 +45,7 @@ def drawn_sections(runs: Sequence[Run], show: Show) -> dict[str, list[Html]]:
     untimed = [note(f"Runs on MPI have no simulated time: {', '.join(on_mpi)}.")] if on_mpi else []
     return {
         "Solutions": [show(plate) for plate in pictures(runs)],
+        "Coefficients": [*map(show, coefficient_figure(runs)), *coefficient_table(runs, _MOST_COEFFICIENTS)],
         "Convergence": curves,
         "Time": ([show(time)] if time else []) + untimed,
         "Network": _networks(runs, show),
@@ -51,22 +55,23 @@ def drawn_sections(runs: Sequence[Run], show: Show) -> dict[str, list[Html]]:
 def _scenarios(runs: Sequence[Run]) -> list[Html]:
     texts = [tag("pre", run.result.scenario) for run in runs]
     shown = texts if len(runs) == 1 else [folded(run.name, text) for run, text in zip(runs, texts, strict=True)]
-    return [note("As resolved, with every default that has an effect."), *shown]
+    keys = differing([run.settings for run in runs])
+    rows = [[key, *(run.settings.get(key, "-") for run in runs)] for key in keys]
+    if any(run.folder for run in runs):
+        rows.append(["folder", *(run.folder or "-" for run in runs)])
+    differences = [table(["what differs", *(run.name for run in runs)], rows, 1 + len(runs))] * (len(runs) > 1)
+    return [*differences, note("As resolved, with every default that has an effect."), *shown]
 
 
 def _summary(runs: Sequence[Run]) -> list[Html]:
     summaries = [run.result.summary for run in runs]
     names = [run.label for run in runs]
-    differing = [key for key in _DESCRIPTIONS if len({summary[key] for summary in summaries}) > 1]
-    parts = [tag("p", tag("b", f"{key.title()}: "), summaries[0][key]) for key in _DESCRIPTIONS if key not in differing]
-    if differing:
-        described = ([run.name, *(run.result.summary[key] for key in differing)] for run in runs)
-        parts.append(table(["run", *differing], described, text_columns=1 + len(differing)))
-    rows = [
-        [quantity.title, *(quantity.text(summary[key]) for summary in summaries)]
-        for key, quantity in QUANTITIES.items()
-        if any(summary[key] if key in _ONLY_IF_ANY else summary[key] is not None for summary in summaries)
-    ]
+    varied = [key for key in _DESCRIPTIONS if len({summary[key] for summary in summaries}) > 1]
+    parts = [tag("p", tag("b", f"{key.title()}: "), summaries[0][key]) for key in _DESCRIPTIONS if key not in varied]
+    if varied:
+        described = ([run.name, *(run.result.summary[key] for key in varied)] for run in runs)
+        parts.append(table(["run", *varied], described, text_columns=1 + len(varied)))
+    rows = summary_rows(summaries)
     if len(runs) == 1:
         return [*parts, tag("div", *(tag("div", tag("small", title), value) for title, value in rows), class_="facts")]
     return [*parts, table(["", *names], rows)]

@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
+from agentsim.display.outcomes import ACCURACIES, STOPPED_SOUNDLY, on_a_budget
+from agentsim.display.report.naming import method_name, words
 from agentsim.results.sweep_folder import SUCCESSES, Group, SweepResult, value_text
 from agentsim.settings.units import bits_per_second, seconds
 
 _METHOD_KEYS = ("variant", "algorithm.name", "algorithm.linesearch", "algorithm.pipeline", "aggregation.protocol")
-_COSTS = ("sim_time", "iterations", "prox_rounds", "bytes")
+_WORK = ("prox_rounds", "grad_evals")
 
 
 class SweepAxes:
-    def __init__(self, sweep: SweepResult) -> None:
+    def __init__(self, sweep: SweepResult, against: str | None = None) -> None:
+        """`against` is a column that the user has asked for."""
         self.groups = sweep.groups()
         every = {key: list(dict.fromkeys(text_of(g, key) for g in self.groups)) for key in self.groups[0].values}
         self.values = {key: texts for key, texts in every.items() if len(texts) > 1}
@@ -26,14 +29,8 @@ class SweepAxes:
         self.settings = [key for key in reversed(keys) if key != self.compared]
         """The other keys, the best for a horizontal axis first."""
 
-        finished = [row for row in sweep.rows if row["status"] in SUCCESSES]
-        columns = list(_COSTS)
-        # Runs of a fixed length differ in how far they got.
-        if any(row["status"] == "completed" for row in finished):
-            columns.insert(0, "error" if all(row["error"] is not None for row in finished) else "residual")
-        drawable = [column for column in columns if any(row.get(column) for row in finished)]
-        self.columns = ([c for c in drawable if len({row[c] for row in finished}) > 1] or drawable)[:4]
-        """The summary's numbers that are worth a figure."""
+        self.columns = _worth_drawing(self.groups, against)
+        """The summary's numbers that get a figure."""
 
     def split(self, keys: Sequence[str], groups: Iterable[Group] | None = None) -> dict[str, list[Group]]:
         """Groups by their values of some keys, under a title with a line for each key."""
@@ -44,10 +41,32 @@ class SweepAxes:
         return parts
 
     def setting(self, key: str, text: str) -> str:
-        """A key goes by its last word, unless that says little or another key shares it."""
-        word = key.rpartition(".")[2]
-        vague = word in ("kind", "name", "path") or sum(other.endswith(f".{word}") for other in self.values) > 1
-        return text if key == "variant" else f"{key if vague else word} = {text}"
+        return text if key in ("variant", "algorithm.name") else f"{self.words(key)} {text}"
+
+    def words(self, key: str) -> str:
+        return words(key, self.values)
+
+
+def _worth_drawing(groups: Sequence[Group], against: str | None) -> list[str]:
+    rows = [row for group in groups for row in group.rows]
+    finished = [row for row in rows if row["status"] in SUCCESSES]
+    # A method that does none of some kind of work would look best at it.
+    work = [column for column in _WORK if all(row.get(column) for row in finished)][:1]
+    columns = ["sim_time", "iterations", *work, "bytes"]
+    drawable = [column for column in columns if any(row.get(column) for row in finished)]
+    costs = ([c for c in drawable if len({row[c] for row in finished}) > 1] or drawable) if finished else []
+    if against and against not in costs and finished and all(row.get(against) for row in finished):
+        costs.append(against)
+    stopped = [row for row in rows if row["status"] in STOPPED_SOUNDLY]
+    known = [column for column in ACCURACIES if stopped and all(row.get(column) is not None for row in stopped)]
+    reached = [c for c in ("error", "residual") if c in known][:1] if any(map(on_a_budget, groups)) else []
+    return [*reached, *costs, *(column for column in known if column.startswith("test_"))]
+
+
+def method_of(groups: Iterable[Group]) -> str:
+    """The method that all their runs share, if they do."""
+    methods = {method_name(row["method"]) for group in groups for row in group.rows if row.get("method")}
+    return methods.pop() if len(methods) == 1 else ""
 
 
 def text_of(group: Group, key: str) -> str:

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+from agentsim.display.outcomes import WHAT_COUNTS, on_a_budget, outcome
+from agentsim.display.report.coefficients import regularisation_path
+from agentsim.display.report.cost_axes import Cost
 from agentsim.display.report.curves import by_setting
 from agentsim.display.report.heat_maps import heat_maps
 from agentsim.display.report.markup import Html, Page, badge, folded, note, table, tag
@@ -16,13 +19,22 @@ from agentsim.display.report.sweep_curves import sweep_curves
 from agentsim.results.sweep_folder import SUCCESSES, Group, Row, SweepResult, value_text
 
 _MOST_SETTINGS, _MOST_PER_SETTING = 6, 7
-_TABULATED = ("sim_time", "iterations", "prox_rounds", "scalar_rounds", "bytes")
-_FOR_FIXED_LENGTH = ("objective", "error", "residual")
+_TABULATED = (
+    "sim_time",
+    "iterations",
+    "prox_rounds",
+    "grad_evals",
+    "scalar_rounds",
+    "bytes",
+    "test_loss",
+    "test_accuracy",
+)
+_FOR_BUDGETS = ("objective", "error", "residual")
 _SCENARIO = "The first run drawn above, as resolved. Each run's folder holds its own."
 
 
-def sweep_page(sweep: SweepResult, show: Show) -> Page:
-    grid = SweepAxes(sweep)
+def sweep_page(sweep: SweepResult, show: Show, against: Cost | None = None, title: str = "") -> Page:
+    grid = SweepAxes(sweep, against.columns[0] if against and len(against.columns) == 1 else None)
     counts = [badge(status, count) for status, count in sweep.counts.items()]
     lead = [tag("p", *counts, f"A sweep of {len(sweep.rows):,} runs over {', '.join(sweep.keys)}.")]
     if sweep.notes:
@@ -31,27 +43,30 @@ def sweep_page(sweep: SweepResult, show: Show) -> Page:
     settings, choice = _sample(sweep, grid)
     runs = [run for found in settings.values() for run in found]
     if len(settings) > 1:
-        drawn = _across_settings(settings, show)
+        drawn = _across_settings(settings, show, against)
     else:
-        drawn = drawn_sections(runs, show) if runs else {}
+        drawn = drawn_sections(runs, show, against) if runs else {}
         choice += "".join(f" They have {_one_line(setting)}." for setting in settings if setting)
     sections = {
         "Outcomes": [*_outcomes(grid), *_failures(sweep)],
+        "Regularisation path": [show(plate) for plate in regularisation_path(grid)],
         "Curves": [show(plate) for plate in sweep_curves(grid)],
         "Heat maps": [show(plate) for plate in heat_maps(grid)],
         **{heading: [note(choice), *parts] if choice and parts else parts for heading, parts in drawn.items()},
         "Scenario": [note(_SCENARIO), tag("pre", runs[0].result.scenario)] if runs else [],
     }
-    return Page(sweep.folder.resolve().name, lead, sections)
+    labels = {run.given_label for run in runs}
+    shared_label = labels.pop() if len(labels) == 1 else ""
+    return Page(title or shared_label or sweep.folder.resolve().name, lead, sections)
 
 
 def _outcomes(grid: SweepAxes) -> list[Html]:
     keys = list(grid.groups[0].values)
-    wanted = _TABULATED + _FOR_FIXED_LENGTH * any("completed" in group.counts for group in grid.groups)
-    columns = [column for column in wanted if any(group.spread(column) for group in grid.groups)]
+    wanted = _TABULATED + _FOR_BUDGETS * any(map(on_a_budget, grid.groups))
+    columns = [column for column in wanted if any(outcome(group, column) for group in grid.groups)]
 
     def cell(group: Group, column: str) -> object:
-        if (spread := group.spread(column)) is None:
+        if (spread := outcome(group, column)) is None:
             return "-"
         median, low, high = map(QUANTITIES[column].text, spread)
         return median if low == high else tag("span", median, tag("small", f"{low} to {high}"))
@@ -64,8 +79,8 @@ def _outcomes(grid: SweepAxes) -> list[Html]:
         ]
         for group in grid.groups
     ]
-    header = [*keys, "runs", *(QUANTITIES[column].title for column in columns)]
-    meaning = "Only runs that converged or completed are counted."
+    header = [*map(grid.words, keys), "runs", *(QUANTITIES[column].title for column in columns)]
+    meaning = WHAT_COUNTS
     if len(grid.groups[0].rows) > 1:
         meaning = f"The median over seeds, above the range. {meaning}"
     return [note(meaning), table(header, rows, text_columns=len(keys) + 1)]
@@ -104,7 +119,7 @@ def _sample(sweep: SweepResult, grid: SweepAxes) -> tuple[dict[str, list[Run]], 
     return {setting: runs for setting, runs in sample.items() if runs}, f"{seed}{left_out}{unnamed}".strip()
 
 
-def _across_settings(settings: dict[str, list[Run]], show: Show) -> dict[str, list[Html]]:
+def _across_settings(settings: dict[str, list[Run]], show: Show, against: Cost | None) -> dict[str, list[Html]]:
     solutions = [
         show(plate)
         for number, (setting, runs) in enumerate(settings.items(), start=1)
@@ -116,7 +131,7 @@ def _across_settings(settings: dict[str, list[Run]], show: Show) -> dict[str, li
     traced = any(run.result.summary["iterations"] for run in runs)
     return {
         "Solutions": solutions,
-        "Convergence": [show(plate) for plate in by_setting(settings)] if traced else [],
+        "Convergence": [show(plate) for plate in by_setting(settings, against)] if traced else [],
         "Time": [show(time)] if time else [],
     }
 

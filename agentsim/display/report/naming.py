@@ -1,0 +1,98 @@
+"""Words for scenarios' keys, and names for runs that say how they differ."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+_WORDS = {
+    "algorithm.name": "method",
+    "algorithm.beta": "β",
+    "algorithm.initial_step": "first step",
+    "algorithm.stepsize": "stepsize",
+    "algorithm.shrink": "shrink factor",
+    "compute.slow": "slow agents",
+    "compute.prox": "time per prox",
+    "compute.gradient": "time per gradient",
+    "compute.function": "time per function value",
+    "network.drop": "loss probability",
+    "network.duplicate": "duplication probability",
+    "network.links": "special links",
+    "problem.l1": "l1 weight",
+    "problem.l2": "l2 weight",
+    "stop.error": "target error",
+    "stop.max_iterations": "iteration limit",
+    "topology.weights": "mixing weights",
+}
+_KINDS = ("kind", "name")
+_MOST_DIFFERENCES = 3
+_LONGEST_VALUE = 24
+
+Settings = dict[str, Any]
+
+
+def method_name(description: str) -> str:
+    """A summary's `method` without its parameters."""
+    return description.partition(",")[0]
+
+
+def words(key: str, others: Collection[str] = ()) -> str:
+    """A dotted key as a reader would say it. It keeps its table's name if another key would be said the same."""
+    key = key.removeprefix("sweep.")
+    table, _, last = key.rpartition(".")
+    if key in _WORDS:
+        return _WORDS[key]
+    if last in _KINDS and table:
+        return table.replace(".", " ")
+    is_clear = table.count(".") == 0 and last != "path" and not any(o != key and o.endswith(f".{last}") for o in others)
+    return (last if is_clear else key).replace(".", " ").replace("_", " ")
+
+
+def flattened(scenario: Mapping[str, Any]) -> Settings:
+    """By dotted key, without what has no effect on the result."""
+    flat: Settings = {}
+    for name, value in scenario.items():
+        if name not in ("label", "output"):
+            flat |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def differing(settings: Sequence[Settings]) -> list[str]:
+    """The keys that differ, except those that a run lacks only because it is of another kind or method."""
+
+    def differs(key: str) -> bool:
+        if len({str(one[key]) for one in settings if key in one}) > 1:
+            return True
+        kinds = [[one.get(f"{key.partition('.')[0]}.{kind}") for kind in _KINDS] for one in settings]
+        having = [kind for kind, one in zip(kinds, settings, strict=True) if key in one]
+        return any(kind in having and key not in one for kind, one in zip(kinds, settings, strict=True))
+
+    return list(filter(differs, dict.fromkeys(key for one in settings for key in one)))
+
+
+def telling_names(settings: Sequence[Settings], methods: Sequence[str]) -> list[str]:
+    """Each run's method if those differ, and then its other differences. Empty for runs that do not differ."""
+    keys, names = differing(settings), list(map(method_name, methods))
+    parts: list[list[str]] = [[name] * (len(set(names)) > 1) for name in names]
+    of_method = [key for key in keys if key.startswith(("algorithm.", "aggregation."))]
+    for key in [key for key in keys if key not in of_method][:_MOST_DIFFERENCES] + of_method:
+        texts = [_setting_text(key, one, keys) for one in settings]
+        longer = [[*part, text] for part, text in zip(parts, texts, strict=True)]
+        if key not in of_method:
+            parts = longer
+            continue
+        # A method's keys mostly follow from its name, so they are given only where they tell runs apart.
+        before, after = Counter(map(tuple, parts)), Counter(map(tuple, longer))
+        parts = [new if after[tuple(new)] < before[tuple(old)] else old for old, new in zip(parts, longer, strict=True)]
+    return [", ".join(filter(None, part)) for part in parts]
+
+
+def _setting_text(key: str, settings: Settings, keys: Collection[str]) -> str:
+    name, value = words(key, keys), settings.get(key)
+    if key == "faults":
+        return " and ".join(dict.fromkeys(fault["kind"] for fault in value)) if value else "no faults"
+    if value is None or isinstance(value, bool):
+        return name if value else f"no {name}"
+    text = f"{value:g}" if isinstance(value, float) else str(value)
+    if key.endswith((".path", ".data", ".function")):
+        text = text.replace("\\", "/").rpartition("/")[2]
+    return name if isinstance(value, list | dict) and len(text) > _LONGEST_VALUE else f"{name} {text}"
