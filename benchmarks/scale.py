@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 
-from job import SCENARIO, side_by_side, timed
+from job import DEFAULT_METHOD, SCENARIO, side_by_side, timed
 
 import agentsim
 
@@ -16,6 +16,10 @@ IMAGES |= {"algorithm": {"beta": 2, "shrink": 0.95, "growth": 0.99, "initial_ste
 LARGE = {
     "10,000 agents of degree 4, tree, 10 iterations": LINESEARCH | {"aggregation.protocol": "tree"},
     "The same, pipelined": LINESEARCH | {"algorithm": {"pipeline": True}},
+    "1,000 agents on a torus, the default method, flooded, 10% loss, 100 iterations": DEFAULT_METHOD
+    | {"algorithm": {}, "topology": {"kind": "torus", "agents": 1000}, "stop.max_iterations": 100},
+    "10,000 agents on a grid, pipelined adaptive NIDS, 450 iterations": LINESEARCH
+    | {"topology.kind": "grid", "algorithm": {"name": "adaptive-nids", "pipeline": True}, "stop.max_iterations": 450},
     "100,000 agents on a ring, PG-EXTRA, 10 iterations": {"topology.agents": 100_000, "stop.max_iterations": 10},
     "64 × 64 deconvolution, the paper's steps, 1,500 iterations": IMAGES | {"stop.max_iterations": 1500},
     "512 × 512, 10 iterations": IMAGES | {"problem.size": 512, "stop.max_iterations": 10},

@@ -15,6 +15,7 @@ METHODS = [
     {"pipeline": True},
     {"pipeline": True, "linesearch": "min"},
     {"name": "adaptive-nids", "memory": 2},
+    {"name": "adaptive-nids", "memory": 2, "pipeline": True},
     {"name": "pg-extra"},
     {"name": "nids", "stepsize": "local"},
     {"name": "dgd"},

@@ -14,6 +14,7 @@ from agentsim.simulation.single_run import run_scenario
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "agentsim"]
 SMALL = {"problem": {"kind": "least-squares", "features": 3, "rows_per_agent": 4, "l1": 0.5}}
+LATE_NIDS = {"name": "adaptive-nids", "pipeline": True}
 seeds = st.integers(0, 10_000)
 
 

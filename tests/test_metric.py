@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file, load_breast_cancer, load_diabetes
 from sklearn.linear_model import LogisticRegression
-from support import distance, exactly, metropolis, random_graph, run, seeds, write_table
+from support import LATE_NIDS, distance, exactly, metropolis, random_graph, run, seeds, write_table
 
 import agentsim
 from agentsim.problems.design import Design, SparseDesign
@@ -199,7 +199,9 @@ def test_longley_with_every_coefficient_right(tmp_path):
 
 
 @pytest.mark.parametrize("scales", [1e3, 1e-3, [1e3, 1, 1e-3]])
-@pytest.mark.parametrize("method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}, {"metric": "diagonal"}])
+@pytest.mark.parametrize(
+    "method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}, LATE_NIDS, {"metric": "diagonal"}]
+)
 def test_the_information_matrix_at_any_scale(tmp_path, scales, method):
     samples = np.random.default_rng(1).normal(size=(60, 3)) @ [[1, 0.4, 0], [0, 1, 0.4], [0, 0, 1]] * scales
     problem = {"kind": "information-matrix", "data": write_table(tmp_path / "s.csv", samples)}

@@ -57,6 +57,7 @@ def on_ranks(ranks, folder, *settings):
         (2, ["stop.tolerance=0", "stop.max_iterations=8", "aggregation.protocol=gossip"]),
         (3, ["stop.tolerance=0", "stop.max_iterations=30", "aggregation.protocol=tree", "algorithm.linesearch=min"]),
         (3, ["algorithm.pipeline=true"]),
+        (2, ["algorithm.name=adaptive-nids", "algorithm.pipeline=true", "aggregation.protocol=tree"]),
         (2, ["stop.error=1e-3", "algorithm.name=adaptive-nids", "topology.kind=scale-free"]),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import convolve2d
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Lasso
-from support import distance, exactly, run, write_table
+from support import LATE_NIDS, distance, exactly, run, write_table
 
 RNG = np.random.default_rng(5)
 FEATURES = RNG.normal(size=(60, 4))
@@ -68,6 +68,9 @@ VARIANTS = {
     "pipelined-fixed-beta": {"pipeline": True, "beta": 0.05},
     "adaptive-nids": {"name": "adaptive-nids"},
     "adaptive-nids-plain": {"name": "adaptive-nids", "memory": 0},
+    "adaptive-nids-pipelined": LATE_NIDS,
+    "adaptive-nids-pipelined-plain": LATE_NIDS | {"memory": 0},
+    "central": {"name": "central"},
     "pg-extra": {"name": "pg-extra"},
     "nids": {"name": "nids"},
     "nids-local": {"name": "nids", "stepsize": "local"},
@@ -103,7 +106,7 @@ def test_dgd_is_biased_unless_its_step_decays(tmp_path):
     assert distance(decaying.solution, optimum) < 1e-3 < distance(constant.solution, optimum)
 
 
-@pytest.mark.parametrize("method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}])
+@pytest.mark.parametrize("method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}, LATE_NIDS])
 @pytest.mark.parametrize("scale", [1e-4, 1.0, 1e4])
 def test_rescaled_data_and_uneven_agents_need_no_tuning(tmp_path, method, scale):
     weights = np.repeat([0.1, 1, 10, 1, 0.1], 12)
@@ -115,7 +118,9 @@ def test_rescaled_data_and_uneven_agents_need_no_tuning(tmp_path, method, scale)
 
 
 @pytest.mark.parametrize("background", [0.0, 2.0])
-@pytest.mark.parametrize("method", [{}, {"linesearch": "min"}, {"pipeline": True}, {"name": "adaptive-nids"}])
+@pytest.mark.parametrize(
+    "method", [{}, {"name": "central"}, {"linesearch": "min"}, {"pipeline": True}, {"name": "adaptive-nids"}, LATE_NIDS]
+)
 def test_poisson_linear(tmp_path, background, method):
     exposures = np.abs(FEATURES)
     counts = np.random.default_rng(0).poisson(exposures @ [2.0, 0.0, 1.0, 0.0] + background).astype(float)

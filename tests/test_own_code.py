@@ -40,6 +40,7 @@ async def extra_in_place(agent, step=0.3):
         {"linesearch": "min", "lipschitz": True},
         {"pipeline": True},
         {"name": "adaptive-nids"},
+        {"name": "adaptive-nids", "pipeline": True},
         {"name": "nids"},
         {"name": "pg-extra"},
     ],

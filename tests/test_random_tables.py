@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from random_tables import check, judge, table
-from support import seeds
+from support import LATE_NIDS, seeds
 
-METHODS = [{}, {"algorithm.pipeline": True}, {"algorithm.name": "adaptive-nids"}]
+METHODS = [{}, {"algorithm.pipeline": True}, {"algorithm.name": "adaptive-nids"}, {"algorithm": LATE_NIDS}]
 
 
-@pytest.mark.parametrize("method", METHODS, ids=["default", "pipeline", "adaptive-nids"])
+@pytest.mark.parametrize("method", METHODS, ids=["default", "pipeline", "adaptive-nids", "both"])
 def test_converged_is_right_on_random_tables(method):
     statuses = []
 

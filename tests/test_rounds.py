@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import exactly, random_graph, run, seeds
+from support import LATE_NIDS, exactly, random_graph, run, seeds
 
 from agentsim.network.conditions import NetworkConditions
 from agentsim.network.events.event_network import EventNetwork
@@ -18,6 +18,8 @@ FORMS = [
         for protocol in ("flooding", "tree")
     ),
     ({"name": "adaptive-nids", "memory": 2}, "tree"),
+    *((LATE_NIDS | {"memory": 2}, protocol) for protocol in ("flooding", "tree")),
+    ({"name": "central"}, "tree"),
     ({"name": "nids"}, "flooding"),
 ]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import distance, exactly, run, run_own, write_table
+from support import LATE_NIDS, distance, exactly, run, run_own, write_table
 
 import agentsim
 
@@ -60,7 +60,7 @@ def test_dummies_that_sum_to_one_are_no_obstacle(tmp_path):
     np.testing.assert_allclose(result.solution[:4] + result.solution[4], TARGET.reshape(10, 4).mean(axis=0), atol=1e-4)
 
 
-@pytest.mark.parametrize("method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}])
+@pytest.mark.parametrize("method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}, LATE_NIDS])
 @pytest.mark.parametrize(("h", "slope", "start"), [(np.cosh, np.sinh, 30.0), (np.square, lambda x: 2 * x, 1e8)])
 def test_a_far_start_does_not_loosen_the_test(method, h, slope, start):
     objectives = [
@@ -126,7 +126,7 @@ def test_rounding_does_not_stop_a_run_short(kind):
     assert run({"stop.error": 1e-12}, base).status == "converged"
 
 
-@pytest.mark.parametrize("method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}])
+@pytest.mark.parametrize("method", [{}, {"pipeline": True}, {"name": "adaptive-nids"}, LATE_NIDS])
 def test_plain_callables_with_a_large_constant_reach_full_accuracy(method):
     objectives = [
         agentsim.Objective(

@@ -6,7 +6,7 @@ import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
-from support import distance, run, run_own, write_table
+from support import LATE_NIDS, distance, run, run_own, write_table
 
 import agentsim
 from agentsim import Objective, prox
@@ -14,7 +14,7 @@ from agentsim import Objective, prox
 RNG = np.random.default_rng(3)
 FEATURES = RNG.normal(size=(48, 3))
 TARGET = FEATURES @ [1.0, -2.0, 0.0] + RNG.normal(size=48)
-METHODS = [{}, {"pipeline": True}, {"name": "adaptive-nids"}]
+METHODS = [{}, {"pipeline": True}, {"name": "adaptive-nids"}, LATE_NIDS]
 
 
 def table(tmp_path, kind, features, target, **keys):

@@ -7,11 +7,12 @@ from typing import Annotated
 from pydantic import Field
 
 from agentsim.algorithms.agent import Agent
-from agentsim.algorithms.counters import BACKTRACKS, DISCARDED
-from agentsim.algorithms.method import Iterates, Method, Needs
+from agentsim.algorithms.counters import BACKTRACKS, DISCARDED, RIDER_BYTES, ROLLBACKS
+from agentsim.algorithms.method import Iterates, Needs, Pipelinable
 from agentsim.algorithms.parts.anderson import Anderson
 from agentsim.algorithms.parts.nids_state import PRECISION, State, Sums, Update, first_step
 from agentsim.algorithms.parts.steps import HOPELESS
+from agentsim.algorithms.pipelined_nids import pipelined_nids
 from agentsim.errors import Diverged
 from agentsim.settings.section import Index
 
@@ -22,23 +23,26 @@ _SLACK = 2.0
 _EPOCHS = 100
 
 
-class AdaptiveNids(Method):
+class AdaptiveNids(Pipelinable):
     """NIDS with a step that adapts itself, and Anderson extrapolation."""
 
     name = "adaptive-nids"
     citation = "this project"
-    counters = (BACKTRACKS, DISCARDED)
+    counters = (BACKTRACKS, ROLLBACKS, DISCARDED, RIDER_BYTES)
 
     memory: Annotated[Index, Field(le=50)] = 8
     """How many past iterations adaptive NIDS extrapolates from; 0 turns that off."""
 
     @property
     def needs(self) -> Needs:
-        return Needs(values=True, aggregation=True, metric=True)
+        return Needs(values=True, aggregation=True, relay=self.pipeline, metric=True)
 
-    async def iterates(self, agent: Agent) -> Iterates:
+    def iterates(self, agent: Agent) -> Iterates:
+        return pipelined_nids(agent, self.memory) if self.pipeline and agent.neighbours else self._iterates(agent)
+
+    async def _iterates(self, agent: Agent) -> Iterates:
         """A rejected iteration counts as one, and reports the last accepted iterate again."""
-        state = kept = State.first(agent, await first_step(agent))
+        state = kept = State.first(agent, agent.start, await first_step(agent))
         witness, kept_residual, shortest = agent.witness(kept.x), math.inf, HOPELESS * state.step
         tuner, anderson, metric = _Tuner(), Anderson(self.memory), agent.metric
         for iteration in count(1):
@@ -82,7 +86,7 @@ class AdaptiveNids(Method):
                 tuner.restart()
 
     def describe(self) -> str:
-        return f"adaptive-nids, memory {self.memory}"
+        return f"{'pipelined ' if self.pipeline else ''}adaptive-nids, memory {self.memory}"
 
     def faster(self) -> str | None:
         return None

@@ -91,9 +91,16 @@ class Agent(Oracle):
         """This agent's row of Wx, for one exchange."""
         return x - await self.laplacian(x)
 
-    async def sum(self, term: float) -> float:
-        """The sum over all agents. Gossip gives it to nine digits, the other protocols exactly."""
-        return (await self.sums((term,), 1e-9))[0]
+    async def sum(self, term: Any) -> Any:
+        """Of a number or a vector, over all agents. Gossip gives it to nine digits, the other protocols exactly."""
+        if np.ndim(term) == 0:
+            return (await self.sums((term,), 1e-9))[0]
+        terms = np.asarray(term, dtype=float)
+        return (
+            (await self.aggregate(self.aggregator.sum_array, np.where(np.isnan(terms), np.inf, terms).ravel()))
+            .reshape(terms.shape)
+            .copy()
+        )
 
     async def sums(self, terms: Numbers, precision: float) -> Numbers:
         return await self.aggregate(self.aggregator.sum, tuple(map(_ordered, terms)), precision)
@@ -109,11 +116,24 @@ class Agent(Oracle):
         """The greatest value over all agents."""
         return -await self.minimum(-_ordered(value))
 
-    async def open_relay(self) -> None:
+    async def open_relay(self) -> int:
+        """Returns its delay, in exchanges."""
         assert self.relay is not None
         began = self.link.now
         await self.relay.open(self.aggregator)
         self.scalar_time += self.link.now - began
+        return self.relay.delay
+
+    async def relayed_sums(self, terms: Numbers) -> Numbers:
+        """Through the relay, while there are no iterates to ride on."""
+        return await self.aggregate(self._relay_alone, Cargo(0.0, tuple(map(_ordered, terms))))
+
+    async def _relay_alone(self, cargo: Cargo | None) -> Numbers:
+        assert self.relay is not None
+        while (total := (await self.relay.exchange(np.empty(0), 0, cargo))[1]) is None:
+            cargo = None
+        self.aggregator.hops += self.relay.delay
+        return total.terms
 
     def clear_relay(self) -> None:
         assert self.relay is not None

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from agentsim.algorithms.agent import Agent
 from agentsim.algorithms.counters import BACKTRACKS, DISCARDED, REDONE, RIDER_BYTES, ROLLBACKS, Counter
-from agentsim.algorithms.method import Facts, Iterates, Method, Needs
+from agentsim.algorithms.method import Facts, Iterates, Needs, Pipelinable
 from agentsim.algorithms.parts.balance import Balance
 from agentsim.algorithms.parts.searches import Search
 from agentsim.algorithms.parts.steps import Steps, Trials
@@ -27,7 +27,7 @@ _RETEST_FAILURES = Counter(
 )
 
 
-class Linesearch(Method):
+class Linesearch(Pipelinable):
     """Proximal splitting, with a step that a distributed linesearch finds."""
 
     name = "linesearch"
@@ -58,8 +58,6 @@ class Linesearch(Method):
     """Agents that know a Lipschitz constant cap the step with it and skip their test."""
     strong_convexity: NonNegative = 0.0
     """ν, a modulus of strong convexity of every fᵢ, by which β shrinks in each iteration."""
-    pipeline: bool = False
-    """Run ahead while the scores travel on the iterate messages, and roll back if a test failed."""
 
     @property
     def fixed_beta(self) -> float | None:

@@ -23,7 +23,11 @@ class Needs:
     """No prox step: l2 moves into h, and any other f is refused."""
     values: bool = False
     """Of h, which `compute.function` charges for."""
+    same_f: bool = False
+    """At every agent."""
     kappa: bool = True
+    protocol: str | None = None
+    """The only one that it works with."""
     aggregation: bool = False
     relay: bool = False
     """Sums that ride on the iterates, which takes reliable links and a known delay."""
@@ -103,3 +107,8 @@ class Method(Section):
 
     def faster(self) -> str | None:
         return 'algorithm.name = "adaptive-nids" usually needs fewer.'
+
+
+class Pipelinable(Method):
+    pipeline: bool = False
+    """Do not wait for sums: run ahead while they travel on the iterate messages, and go back if they show a fault."""

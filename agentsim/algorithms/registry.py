@@ -1,6 +1,7 @@
 """The methods that a scenario can name."""
 
 from agentsim.algorithms.adaptive_nids import AdaptiveNids
+from agentsim.algorithms.central import Central
 from agentsim.algorithms.counters import UNDECIDED
 from agentsim.algorithms.dgd import Dgd
 from agentsim.algorithms.gradient_tracking import GradientTracking
@@ -18,6 +19,7 @@ _METHODS: tuple[type[Method], ...] = (
     Nids,
     Dgd,
     GradientTracking,
+    Central,
     OwnMethod,
 )
 METHODS = {method.name: method for method in _METHODS}

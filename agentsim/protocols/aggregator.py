@@ -4,7 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from agentsim.network.traffic import NUMBER_BYTES
+from agentsim.problems.share import Array
 
 Numbers = tuple[float, ...]
 
@@ -22,6 +25,9 @@ class Aggregator:
     async def sum(self, terms: Numbers, precision: float) -> Numbers:
         """Several sums at once. Only a protocol that cannot be exact makes use of `precision`."""
         raise NotImplementedError
+
+    async def sum_array(self, terms: Array) -> Array:
+        return np.array(await self.sum(tuple(terms.tolist()), 1e-9))
 
     async def sum_is_positive(self, term: float) -> bool:
         """False only if the true sum is at most zero."""

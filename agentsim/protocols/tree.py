@@ -40,6 +40,9 @@ class Tree(Aggregator):
     async def sum(self, terms: Numbers, precision: float) -> Numbers:
         return await self._reduce(terms, _SUMS)
 
+    async def sum_array(self, terms: Array) -> Array:
+        return await self.decide(terms, lambda total: (total, total.size))
+
     async def minimum(self, value: float) -> float:
         return await self._reduce(value, _MINIMUM)
 
@@ -118,11 +121,13 @@ def _merged_arrays(own: Array, below: list[list[Array]]) -> tuple[list[Array], i
         for term in terms[1:]:
             earlier, total = total, total + term
             taken = total - earlier
-            errors.append((earlier - (total - taken)) + (term - taken))
+            errors.append(np.where(np.isfinite(total), (earlier - (total - taken)) + (term - taken), 0.0))
         parts.append(total)
         terms = [error for error in errors if error.any()]
     return parts, len(parts) * own.size
 
 
 def _rounded(parts: list[Array]) -> Array:
+    if len(parts) < 3:  # one addition rounds as exactly as fsum
+        return np.where(np.isnan(parts[0]), np.inf, parts[0] + sum(parts[1:]))
     return np.array([exact_sum(entry) for entry in zip(*(part.tolist() for part in parts), strict=True)])

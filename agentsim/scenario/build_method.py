@@ -41,8 +41,12 @@ def modulus(problem: ProblemSection, agents: int) -> float | None:
 def choose_protocol(scenario: Scenario, topology: Topology, dimension: int, notes: list[str]) -> str:
     n, method = topology.agents, scenario.algorithm.method
     pipeline = method.needs.relay
-    protocol = scenario.aggregation.protocol or ("tree" if pipeline and n > _FLOODED_PIPELINE_AGENTS else "flooding")
-    if not method.needs.aggregation:
+    protocol: str = scenario.aggregation.protocol or (
+        "tree" if pipeline and n > _FLOODED_PIPELINE_AGENTS else "flooding"
+    )
+    if method.needs.protocol:
+        protocol = method.needs.protocol
+    elif not method.needs.aggregation:
         if protocol != "flooding":
             notes.append("aggregation.protocol has no effect: with these steps, the agents never aggregate.")
     elif protocol != "tree" and n > _FLOODING_WARNING_AGENTS:
@@ -51,7 +55,7 @@ def choose_protocol(scenario: Scenario, topology: Topology, dimension: int, note
             f"{2 * len(topology.edges) * topology.diameter:,} messages, and a flooded sum grows with the square of "
             f'the agents. aggregation.protocol = "tree" needs {2 * (n - 1):,}.'
         )
-    if pipeline:
+    if pipeline and method.numbers_per_delay(dimension):
         delay = topology.diameter * (2 if protocol == "tree" else 1)
         held = n * delay * (method.numbers_per_delay(dimension) + (0 if protocol == "tree" else 3 * n))
         fix = 'Use algorithm.pipeline = false with aggregation.protocol = "tree", or a graph of smaller diameter.'

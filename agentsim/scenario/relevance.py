@@ -88,6 +88,10 @@ def conflicts(scenario: Scenario) -> Iterator[str]:
     if problem.kind == "information-matrix" and problem.split == "sorted":
         yield 'problem.split = "sorted" sorts by the target, and information-matrix has none'
     yield from method.conflicts()
+    if method.needs.same_f and problem.kind == "python":
+        yield f"{method.name} needs the same f at every agent, and your own objectives may differ; use another method"
+    if method.needs.protocol and scenario.aggregation.protocol not in (None, method.needs.protocol):
+        yield f"{method.name} always uses the {method.needs.protocol}; remove aggregation.protocol"
     for clashes, setting in (
         (scenario.aggregation.protocol == "gossip", "gossip, whose delay is not known in advance"),
         (not scenario.network.retransmit, "network.retransmit = false, which would lose the scores"),

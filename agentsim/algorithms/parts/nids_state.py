@@ -27,8 +27,8 @@ class State(NamedTuple):
         return cls(vector, agent.prox(vector[: len(vector) // 2], step), step)
 
     @classmethod
-    def first(cls, agent: Agent, step: float) -> "State":
-        return cls.at(agent, np.concatenate([agent.start, np.zeros_like(agent.start)]), step)
+    def first(cls, agent: Agent, x: Array, step: float) -> "State":
+        return cls.at(agent, np.concatenate([x, np.zeros_like(x)]), step)
 
     @property
     def p(self) -> Array:
@@ -97,13 +97,18 @@ class Update:
 
 
 async def first_step(agent: Agent) -> float:
-    """Each agent bisects the logarithm of its own longest safe step. All take the harmonic mean."""
-    x, step, curved = agent.start, 1.0, False
+    """The harmonic mean of the agents' own."""
+    (curvature,) = await agent.sums((own_curvature(agent, agent.start),), PRECISION)
+    return agent.agents / curvature if curvature else 1.0
+
+
+def own_curvature(agent: Agent, x: Array) -> float:
+    """One over the agent's longest safe step from x, found by bisecting its logarithm. 0 if all are safe."""
+    step, curved = 1.0, False
     gradient = agent.gradient(x)
     for halving in range(16):
         trial = agent.prox(x - step * gradient, step)
         passed = 2 * step * agent.gap(x, gradient, trial) <= squared_norm(trial - x) < math.inf
         curved |= not passed
         step *= 2.0 ** ((64 if passed else -64) / 2**halving)
-    (curvature,) = await agent.sums((curved / step,), PRECISION)
-    return agent.agents / curvature if curvature else 1.0
+    return curved / step
