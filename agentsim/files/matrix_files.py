@@ -2,9 +2,10 @@
 
 import io
 import math
+import struct
 import warnings
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,12 @@ Matrix: TypeAlias = np.ndarray | sparse.csr_array
 ARRAY_KINDS = ("npy", "zip", "MATLAB", "Matrix Market")
 """The values of `binary_kind` for which `named_arrays` is the reader."""
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical", "sparse")
+# Codes of the MAT-file format.
+_MATRIX_TYPE = 14
+_PART_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
+_SPARSE_CLASS = 5
+_FULL_CLASSES = range(6, 16)
+_COMPLEX_FLAG = 0x800
 
 
 def named_arrays(path: Path, notes: list[str]) -> dict[str, Matrix]:
@@ -41,6 +48,7 @@ def _matlab_variables(path: Path, notes: list[str]) -> dict[str, Matrix]:
     with reading(path, "a MATLAB file of plain matrices"), path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # SciPy only warns of a variable that it cannot read
         listed = whosmat(file)
+        _check_parts(file)
         usable = {
             name: (shape, kind)
             for name, shape, kind in listed
@@ -69,13 +77,32 @@ def _matlab_variables(path: Path, notes: list[str]) -> dict[str, Matrix]:
     return arrays
 
 
+def _check_parts(file: IO[bytes]) -> None:
+    """SciPy crashes on a matrix with a part of unknown type. Only compressed variables have a checksum."""
+    file.seek(126)
+    pair = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
+    while len(tag := file.read(8)) == 8:
+        kind, size = pair.unpack(tag)
+        end = file.tell() + size
+        flags = pair.unpack(file.read(16)[8:])[0] if kind == _MATRIX_TYPE and size else 0
+        if (array_class := flags & 0xFF) == _SPARSE_CLASS or array_class in _FULL_CLASSES:
+            # The shape, the name, two vectors of indices if it is sparse, and the real and imaginary parts.
+            for _ in range(3 + 2 * (array_class == _SPARSE_CLASS) + bool(flags & _COMPLEX_FLAG)):
+                kind, size = pair.unpack(file.read(8))
+                is_inside_tag = kind > 0xFFFF
+                if kind & 0xFFFF not in _PART_TYPES or file.tell() > end:
+                    raise ValueError("a variable is damaged")
+                file.seek(0 if is_inside_tag else size + -size % 8, io.SEEK_CUR)
+        file.seek(end)
+
+
 def _matrix_market(path: Path) -> Matrix:
     from scipy.io import mminfo, mmread
 
     # SciPy's reader stops at the first character of a value that it does not know, so 1,5 would be 1.
-    lines = read_text(path, limits.TABLE_BYTES).rstrip().split("\n")
+    lines = read_text(path, limits.TABLE_BYTES).strip().split("\n")
     body = [line for line in lines[1:] if line.strip() and not line.lstrip().startswith("%")]
-    content = "\n".join(["%%MatrixMarket " + lines[0].partition(" ")[2].lower(), *body, ""]).encode()
+    content = "\n".join([" ".join(["%%MatrixMarket", *lines[0].lower().split()[1:]]), *body, ""]).encode()
     with reading(path, "a Matrix Market file"):
         rows, columns, entries, layout, field, _ = mminfo(io.BytesIO(content))
         require_small_shape((rows, columns), path)

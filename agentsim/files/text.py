@@ -46,7 +46,7 @@ _ADVICE = {
     "Zstandard": "Unpack it first",
     "MATLAB 7.3": "Save it with save -v7",
 }
-_MATRIX_MARKET = re.compile(rb"(?:\xef\xbb\xbf)?%%?MatrixMarket", re.IGNORECASE)
+_MATRIX_MARKET = re.compile(rb"[\s\x80-\xff]*%%?MatrixMarket", re.IGNORECASE)
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
@@ -87,7 +87,7 @@ def binary_kind(path: Path, max_bytes: int) -> str | None:
     """The format that a file's first bytes announce, or None for plain text, which may be compressed."""
     with _opening(path, max_bytes), unpacked(path) as (stream, is_packed):
         start = stream.read(512)
-    if _MATRIX_MARKET.match(start):
+    if _MATRIX_MARKET.match(start.replace(b"\0", b"")):  # in any form of Unicode
         return "Matrix Market"
     kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
     if kind and is_packed and kind != "R":

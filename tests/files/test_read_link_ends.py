@@ -107,6 +107,7 @@ def test_the_first_advice_gives_the_ring(read, text):
         ("from,to\n1,2\nfrom,to\n2,3\n", {}, r"repeated.*\[3\]"),
         ("1 2 5 7\n2 3 5 7\n3 4 5 7\n4 1 5 7\n", {}, "matrix or 4 links"),
         (",a,b,c\nb,1,0,1\na,0,1,0\nc,0,1,0\n", {}, "same order"),
+        (",V1,V2,V3,note\n1,0,1,1,a\n2,1,0,1,b\n3,1,1,0,c\n", {}, "matrix"),
         ("a b\nb c\n", {"ends": [1, 3]}, "cannot hold 3"),
         ("a b\nb c\n", {"ends": [2, -1]}, "column 2 twice"),
         ("from,to\n1,2\n", {"ends": ["from", "too"]}, "Did you mean 'to'"),
@@ -128,6 +129,10 @@ def test_a_mark_inside_a_name_begins_no_remark(read, names):
 def test_names_may_hold_commas_where_spaces_separate(read):
     graph, _ = read(ring("Rome,+IT{u} Rome,+IT{v} 2.5"), latency_unit="ms")
     assert named(graph) == {frozenset(f"Rome,+IT{end}" for end in ends) for ends in RING}
+
+
+def test_two_unicode_forms_of_a_name_are_one_node(read):
+    assert len(read("Gen\xe8ve Bern\nBasel Gene\u0300ve\n")[0]) == 3
 
 
 def test_a_suffix_names_a_list_of_neighbours(read):

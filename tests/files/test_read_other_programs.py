@@ -131,12 +131,21 @@ def test_matlab_variables_that_are_no_matrices_are_named(read, path):
         read()
 
 
+def test_a_damaged_matlab_file_is_refused(read, path):
+    scipy.io.savemat(path, {"X": TABLE}, appendmat=False)
+    content = bytearray(path.read_bytes())
+    content[-TABLE.nbytes - 8] = 200  # the type of the numbers
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        read()
+
+
 def test_a_mixing_matrix_and_an_optimum_come_from_any_file_of_arrays(path):
     scipy.io.savemat(path, {"W": sparse.csc_array(TABLE)}, appendmat=False)
     assert np.array_equal(dense(read_matrix(str(path), "key")), TABLE)
     scipy.io.savemat(path, {"x": TABLE[0]}, appendmat=False)
     assert np.array_equal(read_numbers(str(path), "key"), TABLE[0])
-    path.write_text(COORDINATES)
+    path.write_text(COORDINATES, encoding="utf-16")
     assert dense(read_matrix(str(path), "key")).tolist() == [[1.5, 0], [0, 3]]
 
 

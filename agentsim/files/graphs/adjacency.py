@@ -46,7 +46,7 @@ def looks_like_matrix(rows: list[Row], source: str) -> bool:
 
 def _is_damaged_matrix(rows: list[Row]) -> bool:
     """A matrix with a fault should be reported as one, and not pass for links with further columns."""
-    if len(rows[-1].cells) < 4 or not all(map(is_number, rows[-1].cells[1:])):
+    if len(rows[-1].cells) < 4 or not all(map(is_number, rows[-1].cells[1:4])):
         return False
     if len(rows) < 3:  # perhaps a row for each end
         return all(map(is_number, rows[0].cells))
@@ -151,7 +151,10 @@ def _agreed_names(top: list[str], side: list[str]) -> list[str]:
     """The nodes' names, if those above and beside the matrix can mean the same nodes in the same order."""
     # R turns the name "New York" into New.York, and 1 into X1, but only above a column.
     respelled = [re.sub(r"[^\w.]", ".", name if name[:1].isalpha() else f"X{name}") for name in side]
-    if top in (side, respelled) or (_counts(top) and _counts(side)):
+    if top in (side, respelled):
+        return side
+    top, side = list(map(node_name, top)), list(map(node_name, side))
+    if top == side or (_counts(top) and _counts(side)):
         return side
     if set(top) == set(side) or len(set(top)) < len(top):
         return []
@@ -162,7 +165,7 @@ def _counts(names: list[str]) -> bool:
     """Whether these are the names that a program makes up: 0, 1, 2, or V1, V2, V3."""
     stem = re.sub(r"[01]$", "", names[0])
     made_up = ([f"{stem}{start + number}" for number in range(len(names))] for start in (0, 1))
-    return stem in ("", "V", "X", "Var") and names in made_up
+    return stem.casefold() in ("", "v", "x", "var") and names in made_up
 
 
 def _entry(cell: str, place: str, numbers: NumberReader) -> float:

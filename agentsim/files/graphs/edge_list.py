@@ -137,6 +137,6 @@ def note_numbering(graph: RawGraph, notes: list[str]) -> None:
     if all(node.isdecimal() for node in nodes):
         if moved := next(((agent, node) for agent, node in enumerate(nodes) if node != str(agent)), None):
             notes.append(f"{source}: agents are numbered by first mention, so node {moved[1]} is agent {moved[0]}.")
-    elif len(alike := Counter(map(name_key, nodes))) < len(nodes):
-        twins = (quoted(node) for node in nodes if alike[name_key(node)] > 1)
+    elif len(alike := Counter(keys := [name_key(node).rstrip(".") for node in nodes])) < len(nodes):
+        twins = (quoted(node) for node, key in zip(nodes, keys, strict=True) if alike[key] > 1)
         notes.append(f"{source}: {listing(twins)} look alike but are separate nodes.")

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,7 +37,7 @@ class GraphText:
 
 def split_graph_text(text: str, source: str, options: GraphOptions, notes: list[str]) -> GraphText:
     """The rows that are not blank, without padding, remarks and empty cells at their ends."""
-    lines = text.split("\n")
+    lines = unicodedata.normalize("NFC", text).split("\n")  # or one name could be two nodes
     require_small_graph(0, len(lines) - lines.count("") - 1, source)
     remarks = _take_remarks(lines)
     before_dictionary = next((match[1] for line in lines if "{" in line and (match := _DICTIONARY.search(line))), "")

@@ -95,6 +95,8 @@ def _against_cells(columns: list[list[str]], header: list[str], options: GraphOp
         return None
     first, second, third = columns[:3]
     firsts, seconds = set(first), set(second)
+    if len(first) > 2 and firsts | seconds <= {"0", "1"}:
+        return "the first two columns hold only 0 and 1, as those of a matrix do"
     are_numbers = [all(map(is_whole, each)) for each in (firsts, seconds)]
     are_values = [bool(header[at : at + 1]) and names_a_value(header[at]) for at in range(len(columns))]
     are_values[2] |= len(columns) == 3 and not header and options.latency_unit is not None

@@ -49,7 +49,8 @@ def refuse_neighbour_lists(rows: list[Row], source: str, options: GraphOptions) 
     elif widths <= {2} or (widths <= {2, 3} and options.latency_unit):
         is_likely = False
     elif all(nodes.issuperset(cells) and len(set(cells)) == len(cells) for cells in lists):
-        is_likely = True
+        neighbours = {cell for cells in lists for cell in cells[1:]}
+        is_likely = max(widths) > 2 or any(cells[0] in neighbours for cells in lists if len(cells) == 1)
     else:
         further = [cell for cells in lists for cell in cells[2:]]
         is_like_a_node = is_whole if all(map(is_whole, nodes)) else lambda cell: is_word(cell) and cell in nodes

@@ -59,7 +59,10 @@ def _named_columns(
 ) -> tuple[list[int], bool, int | None]:
     axes, on_globe = named_coordinates(header)
     if not axes:
-        raise InputError(f"{source} has no columns of coordinates among {listing(map(quoted, header))}. {_HEADER}")
+        raise InputError(
+            f"{source} has no columns of coordinates among {listing(map(quoted, header))}. {_HEADER} "
+            "If that line is a title, set topology.skip_rows."
+        )
     others = [column for column in range(len(header)) if column not in axes]
     named = [column for column in others if names_a_node(header[column])]
     worded = [column for column in named if any(map(is_word, body[0].cells[column : column + 1]))]
