@@ -19,7 +19,7 @@ from agentsim.simulation.coordinator import Coordinator
 from agentsim.simulation.single_run import run_scenario
 
 DOCS = Path(__file__).parent
-SCENARIO, SPEED, ITERATION = DOCS.parent / "scenarios" / "lasso.toml", 10.0, 160
+SCENARIO, SPEED, ITERATION = DOCS.parent / "scenarios" / "lasso.toml", 10.0, 110
 COLUMNS, ROWS = 112, 38
 WIDTH, HEIGHT, FONT_SIZE, MARGIN = 15, 29, 25, 24
 BACKGROUND, FOREGROUND, DIM = "#14171c", "#e2e6ec", "#939dab"

@@ -61,9 +61,11 @@ def test_plotting_leaves_matplotlib_as_it_was():
     subprocess.run([sys.executable, "-c", UNTOUCHED], check=True)
 
 
-def test_a_result_needs_no_folder_for_its_report(result, tmp_path, monkeypatch):
+def test_a_result_needs_no_folder_for_its_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = agentsim.report(result, against="iterations")
+    # With no iteration there are few figures to wait for.
+    stalled = BRIEF | {"label": "<i>mine</i>", "faults": [{"kind": "crash", "agents": [0]}]}
+    page = agentsim.report(agentsim.run(agentsim.load({}, stalled)))
     assert page == Path("runs/report/report.html") and "<h1>&lt;i&gt;mine" in page.read_text(encoding="utf-8")
 
 
