@@ -38,10 +38,11 @@ def print_summary(result: Result, folder: Path) -> None:
 
 def print_setup(setup: Setup) -> None:
     console, topology, stop = Console(highlight=False), setup.topology, setup.scenario.stop
-    wires = [setup.conditions.of(edge) for edge in topology.edges]
+    wires = [setup.conditions.of(link) for link in topology.links]
     lines = dict(setup.labels)
+    weights = f"{setup.scenario.topology.weights} weights, lambda_min {topology.lambda_min:.6g}"
     lines["mixing"] = (
-        f"{setup.scenario.topology.weights} weights, lambda_min {topology.lambda_min:.6g}, "
+        f"{weights if topology.arcs is None else 'along one-way links'}, "
         f"diameter {topology.diameter:,}{'' if topology.exact else ' (as safe bounds)'}"
     )
     if wires:

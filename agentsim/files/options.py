@@ -91,7 +91,7 @@ class GraphOptions(TextOptions):
     undirected: bool = False
     """Make every link of a directed network two-way, instead of refusing it."""
     directed: bool = False
-    """Keep a directed graph's arcs one-way."""
+    """Keep a directed graph's links one-way, or generate a directed ring, torus or erdos-renyi graph."""
     format: Literal["graphml", "gml", "json", "edge-list", "adjacency", "adjacency-list", "sif"] | None = None
     """The network file's format, where "adjacency" is a matrix; detected when omitted."""
     ends: Annotated[list[Column], Field(min_length=2, max_length=2)] | None = None

@@ -25,7 +25,7 @@ class Burst:
 
 @dataclass(frozen=True, slots=True)
 class LinkConditions:
-    """The same in both directions. Times are in seconds and bandwidth in bit/s."""
+    """Times are in seconds and bandwidth in bit/s."""
 
     latency: float = 0.0
     jitter: float = 0.0
@@ -66,7 +66,10 @@ class LinkConditions:
 
 @dataclass(frozen=True)
 class NetworkConditions:
-    """`links` lists the links that differ from the default, by their ends in rising order."""
+    """`links` lists the links that differ from the default, as (sender, receiver).
+
+    An entry holds for the opposite direction too, unless that has one of its own.
+    """
 
     default: LinkConditions = LinkConditions()
     links: Mapping[tuple[int, int], LinkConditions] = field(default_factory=dict)
@@ -78,8 +81,8 @@ class NetworkConditions:
         wires = (self.default, *self.links.values())
         return self.retransmit and not self.pauses and all(wire.steady for wire in wires)
 
-    def of(self, edge: tuple[int, int]) -> LinkConditions:
-        return self.links.get(edge, self.default)
+    def of(self, ends: tuple[int, int]) -> LinkConditions:
+        return self.links.get(ends) or self.links.get((ends[1], ends[0]), self.default)
 
 
 def finish_time(start: float, work: float, pauses: Sequence[Window]) -> float:

@@ -1,4 +1,4 @@
-"""Generated topologies. Nodes are the numbers 0 to n − 1, and every result is connected."""
+"""Generated topologies. Nodes are the numbers 0 to n − 1, and every result is connected, strongly if it is directed."""
 
 import math
 from collections.abc import Callable
@@ -15,6 +15,7 @@ _NODES_AND_EDGES_DRAWN = 2_000_000
 
 SYMMETRIC_KINDS = ("ring", "complete", "torus")
 """Kinds that look the same from every node, so that one search finds the diameter."""
+DIRECTED_KINDS = ("ring", "torus", "erdos-renyi")
 
 
 def grid_shape(agents: int) -> tuple[int, int]:
@@ -30,10 +31,11 @@ def generate(
     degree: int | None = None,
     probability: float | None = None,
     radius: float | None = None,
+    directed: bool = False,
 ) -> nx.Graph:
     n = agents
     if n <= 2:
-        return nx.path_graph(n)
+        return nx.complete_graph(n, nx.DiGraph if directed else nx.Graph)
     if degree is not None and degree >= n:
         raise InputError(f"topology.degree = {degree} must be less than topology.agents = {n}.")
     k = min(4, n - 1) if degree is None else degree
@@ -46,17 +48,17 @@ def generate(
     p = probability if probability is not None else 0.1 if kind == "small-world" else density
     r = radius if radius is not None else math.sqrt(density / math.pi)
 
-    pairs = n * (n - 1) / 2
+    pairs = n * (n - 1) / (1 if directed else 2)
     stream = Random(f"graph {seed}")
     recipes: dict[str, tuple[float, Callable[[], nx.Graph]]] = {
-        "ring": (n, lambda: nx.cycle_graph(n)),
+        "ring": (n, lambda: nx.cycle_graph(n, nx.DiGraph if directed else nx.Graph)),
         "path": (n, lambda: nx.path_graph(n)),
         "star": (n, lambda: nx.star_graph(n - 1)),
         "complete": (pairs, lambda: nx.complete_graph(n)),
         "grid": (2 * n, lambda: _lattice(n, periodic=False)),
-        "torus": (2 * n, lambda: _lattice(n, periodic=True)),
+        "torus": (2 * n, lambda: _one_way_torus(n) if directed else _lattice(n, periodic=True)),
         "tree": (n, lambda: nx.full_rary_tree(2, n)),
-        "erdos-renyi": (p * pairs, lambda: nx.fast_gnp_random_graph(n, p, stream)),
+        "erdos-renyi": (p * pairs, lambda: nx.fast_gnp_random_graph(n, p, stream, directed)),
         "small-world": (n * k / 2, lambda: nx.watts_strogatz_graph(n, k, p, stream)),
         "scale-free": (n * k / 2, lambda: nx.barabasi_albert_graph(n, k // 2, stream)),
         "geometric": (min(1, math.pi * r * r) * pairs, lambda: nx.random_geometric_graph(n, r, seed=stream)),
@@ -65,17 +67,28 @@ def generate(
     edges, draw = recipes[kind]
     limits.require_within(edges, limits.EDGES, f"Links in this {kind} graph", "Use a sparser topology.")
     draws = max(3, min(_DRAWS, int(_NODES_AND_EDGES_DRAWN / (n + edges))))
+    is_connected = nx.is_strongly_connected if directed else nx.is_connected
     for _ in range(draws):
-        if nx.is_connected(graph := draw()):
+        if is_connected(graph := draw()):
             return graph
     knob = {"erdos-renyi": "probability", "geometric": "radius"}.get(kind, "degree")
-    raise InputError(f"The {kind} graph of {n} agents was disconnected in {draws} draws. Raise topology.{knob}.")
+    fault = "not strongly connected" if directed else "disconnected"
+    raise InputError(f"The {kind} graph of {n} agents was {fault} in {draws} draws. Raise topology.{knob}.")
 
 
 def _lattice(agents: int, periodic: bool) -> nx.Graph:
     rows, columns = grid_shape(agents)
     lattice = nx.grid_2d_graph(rows, columns, periodic=periodic)
     return nx.relabel_nodes(lattice, {(row, column): row * columns + column for row, column in lattice})
+
+
+def _one_way_torus(agents: int) -> nx.DiGraph:
+    """Each agent sends to the next in its row and the next in its column."""
+    _, columns = grid_shape(agents)
+    arcs = [(i, i - i % columns + (i + 1) % columns) for i in range(agents)]
+    if columns < agents:
+        arcs += [(i, (i + columns) % agents) for i in range(agents)]
+    return nx.DiGraph(arcs)
 
 
 def _regular(degree: int, agents: int, stream: Random) -> nx.Graph:

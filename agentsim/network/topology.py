@@ -1,6 +1,7 @@
 """A graph with its mixing matrix, and the two global facts that agents are told about it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
@@ -25,6 +26,7 @@ _SAVED_ROUNDING = 2e-6
 @dataclass(frozen=True)
 class Topology:
     graph: nx.Graph
+    """Of a directed network, this and the next three describe its links without their directions."""
     edges: list[tuple[int, int]]
     """Sorted, each with its lower end first."""
     weights: sparse.csr_array
@@ -33,6 +35,17 @@ class Topology:
     diameter: int
     exact: bool
     """False if λ_min may be a lower bound, or the diameter an upper bound."""
+    digraph: nx.DiGraph | None = None
+
+    @cached_property
+    def arcs(self) -> frozenset[tuple[int, int]] | None:
+        """Each as (sender, receiver), or None if the network is undirected."""
+        return None if self.digraph is None else frozenset(self.digraph.edges)
+
+    @cached_property
+    def links(self) -> list[tuple[int, int]]:
+        """As results list them: the sorted arcs of a directed network, and otherwise the edges."""
+        return self.edges if self.arcs is None else sorted(self.arcs)
 
     @property
     def agents(self) -> int:
@@ -62,7 +75,11 @@ class Topology:
 
 def weighted(graph: nx.Graph, weights: Any, symmetric: bool = False) -> Topology:
     """Give a connected graph on 0..n−1 its weights: a rule's name, or a matrix to be checked."""
-    n = len(graph)
+    n, digraph = len(graph), graph if graph.is_directed() else None
+    if digraph is not None:
+        graph = nx.Graph()
+        graph.add_nodes_from(digraph.nodes(data=True))
+        graph.add_edges_from(digraph.edges)
     edges = sorted((i, j) if i < j else (j, i) for i, j in graph.edges)
     low, high = np.array(edges, dtype=np.int32).reshape(-1, 2).T
     adjacency = sparse.csr_array((np.ones(2 * len(edges)), (np.r_[low, high], np.r_[high, low])), shape=(n, n))
@@ -78,8 +95,9 @@ def weighted(graph: nx.Graph, weights: Any, symmetric: bool = False) -> Topology
         mixing.data = 1 / (1 + np.maximum(degrees[rows], degrees[columns]))
     elif edges:
         mixing.data /= 1.5 * _largest_eigenvalue(adjacency)
-    diameter, exact = _diameter(adjacency, symmetric)
-    return Topology(graph, edges, mixing, 1 - _largest_eigenvalue(mixing), diameter, exact and n <= _DENSE_AGENTS)
+    diameter, exact = _diameter(adjacency, symmetric) if digraph is None else _directed_diameter(digraph, symmetric)
+    lambda_min = 1 - _largest_eigenvalue(mixing)
+    return Topology(graph, edges, mixing, lambda_min, diameter, exact and n <= _DENSE_AGENTS, digraph)
 
 
 def _laplacian(weights: sparse.csr_array) -> sparse.csr_array:
@@ -116,6 +134,16 @@ def _diameter(adjacency: sparse.csr_array, symmetric: bool) -> tuple[int, bool]:
         # Central nodes tighten the upper bounds, and peripheral ones the lower.
         source = int(upper.argmax() if search % 2 else np.where(lower < upper, lower, np.inf).argmin())
     return int(upper.max()), False
+
+
+def _directed_diameter(digraph: nx.DiGraph, symmetric: bool) -> tuple[int, bool]:
+    """An upper bound, and whether it is exact. No way is longer than the one through agent 0."""
+    n = len(digraph)
+    arcs = nx.to_scipy_sparse_array(digraph, range(n), weight=None)
+    if symmetric or n <= _DENSE_AGENTS:
+        return int(csgraph.dijkstra(arcs, indices=0 if symmetric else None, unweighted=True).max()), True
+    there, back = (csgraph.dijkstra(way, indices=0, unweighted=True).max() for way in (arcs.T, arcs))
+    return min(int(there + back), n - 1), False
 
 
 def _as_sparse(matrix: Any) -> sparse.csr_array:

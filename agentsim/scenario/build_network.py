@@ -63,7 +63,8 @@ def build_topology(
     section: TopologySection, seed: int, agents: int, graph: nx.Graph | None, matrix: Any, notes: list[str]
 ) -> Topology:
     if graph is None:
-        graph = generators.generate(section.kind, agents, seed, section.degree, section.probability, section.radius)
+        shape = (section.degree, section.probability, section.radius, section.directed)
+        graph = generators.generate(section.kind, agents, seed, *shape)
     if section.kind in ("grid", "torus") and agents > 3 and generators.grid_shape(agents)[0] == 1:
         notes.append(f"{agents} is prime, so the {section.kind} has a single row.")
     if section.weights == "file" and matrix is None:
@@ -79,9 +80,9 @@ def build_topology(
     return topology
 
 
-def build_conditions(scenario: Scenario, graph: nx.Graph, notes: list[str]) -> NetworkConditions:
+def build_conditions(scenario: Scenario, topology: Topology, notes: list[str]) -> NetworkConditions:
     """A link's own entry in the scenario comes first, then its attributes, its length, and the default."""
-    section = scenario.network
+    section, graph = scenario.network, topology.digraph or topology.graph
     default = LinkConditions(
         burst=Burst(**dict(section.burst)) if section.burst else None,
         **{key: value for key, value in section if key in LinkConditions.__slots__ and key != "burst"},
@@ -89,26 +90,29 @@ def build_conditions(scenario: Scenario, graph: nx.Graph, notes: list[str]) -> N
     changes: defaultdict[Edge, dict[str, Any]] = defaultdict(dict)
     if section.geographic:
         for edge, latency in _geographic_latencies(graph, section.latency, notes).items():
-            changes[edge]["latency"] = latency
+            changes[_key(graph, edge)]["latency"] = latency
     for key in ("latency", "drop", "bandwidth"):
         values = nx.get_edge_attributes(graph, key)
         for ends, value in values.items():
-            changes[_ordered(ends)][key] = value
+            changes[_key(graph, ends)][key] = value
         if values:
             count = graph.number_of_edges()
             notes.append(f"{len(values):,} of {count:,} links take their {key} from the graph, not from network.{key}.")
     for k, link in enumerate(section.links):
         own = {key: value for key, value in link if key != "between" and value is not None}
-        changes[_link(graph, link.between, f"network.links.{k}.between")] |= own
+        for ends in _both_ways(graph, _link(topology.graph, link.between, f"network.links.{k}.between")):
+            changes[ends] |= own
     if section.jitter_distribution != "uniform" and not (
         section.jitter or any("jitter" in c for c in changes.values())
     ):
         notes.append("network.jitter_distribution has no effect while network.jitter is 0.")
 
-    outages, pauses = _schedule(scenario, graph)
+    outages, pauses = _schedule(scenario, topology.graph)
     for edge, windows in outages.items():
-        changes[edge]["outages"] = tuple(windows)
-    links = {edge: replace(default, **changed) for edge, changed in changes.items()}
+        for ends in _both_ways(graph, edge):
+            changes[ends]["outages"] = tuple(windows)
+    # An arc with nothing of its own needs an entry too, or it would take that of the opposite arc.
+    links = {ends: replace(default, **changes.get(ends, {})) for edge in changes for ends in _both_ways(graph, edge)}
     return NetworkConditions(default, links, pauses, section.retransmit)
 
 
@@ -143,6 +147,15 @@ def _ordered(ends: Edge) -> Edge:
     return min(ends), max(ends)
 
 
+def _key(graph: nx.Graph, ends: Edge) -> Edge:
+    return ends if graph.is_directed() else _ordered(ends)
+
+
+def _both_ways(graph: nx.Graph, ends: Edge) -> set[Edge]:
+    """The keys of the edge, or of the one or two arcs, between two agents."""
+    return {_key(graph, way) for way in (ends, (ends[1], ends[0])) if graph.has_edge(*way)}
+
+
 def _link(graph: nx.Graph, ends: Edge, key: str) -> Edge:
     require_agents(ends, len(graph), key)
     if not graph.has_edge(*ends):
@@ -160,7 +173,7 @@ def _geographic_latencies(graph: nx.Graph, fallback: float, notes: list[str]) ->
         if "latitude" in data and "longitude" in data
     }
     latencies = {
-        _ordered((i, j)): max(_great_circle_km(places[i], places[j]), _SHORTEST_KM) / _FIBRE_KM_PER_S
+        (i, j): max(_great_circle_km(places[i], places[j]), _SHORTEST_KM) / _FIBRE_KM_PER_S
         for i, j in graph.edges
         if i in places and j in places
     }

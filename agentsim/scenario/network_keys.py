@@ -52,6 +52,11 @@ class TopologySection(GraphOptions):
     mixing_matrix: FileName | None = None
     """Your own W, as text, .npy, .npz, .mat or Matrix Market. It is checked against the definition."""
 
+    @property
+    def is_given(self) -> bool:
+        """Whether the graph comes from a file or from the user's code, and not from a generator."""
+        return self.kind in ("file", "topohub", "python") or (self.kind == "geometric" and self.path is not None)
+
 
 class BurstSection(Section):
     """Gilbert–Elliott loss: each direction of a link is in a good or a bad state."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from agentsim.algorithms.registry import METHODS
 from agentsim.files.options import GraphOptions, TableOptions
+from agentsim.network.generators import DIRECTED_KINDS
 from agentsim.scenario.problem_keys import REGRESSIONS, TABLES
 from agentsim.scenario.schema import AlgorithmSection, Scenario
 from agentsim.settings.rules import Rule, given, keys, omitted, when
@@ -28,6 +29,7 @@ def _method_rules() -> Iterator[Rule]:
 
 
 _TABLE_KEYS = keys("problem", " ".join(TableOptions.model_fields))
+_GRAPH_KEYS = [f"topology.{key}" for key in GraphOptions.model_fields if key != "directed"]
 _SIMULATION_KEYS = keys("problem", "image size peak blur")
 
 RULES = (
@@ -53,11 +55,12 @@ RULES = (
     when(keys("topology", "name"), "topology.kind", "topohub"),
     when(keys("topology", "function"), "topology.kind", "python"),
     Rule(
-        [*keys("topology", " ".join(GraphOptions.model_fields)), "network.geographic"],
+        [*_GRAPH_KEYS, "network.geographic"],
         "topology",
-        lambda section: section.kind in ("file", "topohub", "python") or (section.kind == "geometric" and section.path),
+        lambda section: section.is_given,
         'topology.kind = "file" or "topohub" or "python", or a geometric graph from topology.path',
     ),
+    when(keys("topology", "weights mixing_matrix"), "topology.directed", False),
     when(keys("topology", "mixing_matrix"), "topology.weights", "file"),
     when(keys("network", "jitter_sigma"), "network.jitter_distribution", "log-normal"),
     *_method_rules(),
@@ -83,6 +86,10 @@ def conflicts(scenario: Scenario) -> Iterator[str]:
     ):
         if value_of(scenario, selector) == value and value_of(scenario, needed) is None:
             yield f'{selector} = "{value}" needs {needed}'
+    topology = scenario.topology
+    if topology.directed and not (topology.is_given or topology.kind in DIRECTED_KINDS):
+        kinds = ", ".join(DIRECTED_KINDS)
+        yield f"a {topology.kind} graph has no directed form; remove topology.directed, or use {kinds} or a file"
     if problem.frames is not None and problem.psfs is None:
         yield "problem.frames needs problem.psfs, one for each frame"
     if problem.kind == "information-matrix" and problem.split == "sorted":

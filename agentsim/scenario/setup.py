@@ -81,9 +81,11 @@ class Setup:
         kind = section.name or (section.path or section.kind).replace("\\", "/").rpartition("/")[2]
         via = f", by {self.protocol}" if self.method.needs.aggregation else ""
         via += "" if self.metric == "none" else f", {self.metric} metric"
+        links = "links" if topology.arcs is None else "one-way links"
+        kind += "" if topology.arcs is None else ", directed"
         return {
             "problem": self.problem.text,
-            "topology": f"{kind}, {topology.agents:,} agents, {len(topology.edges):,} links",
+            "topology": f"{kind}, {topology.agents:,} agents, {len(topology.links):,} {links}",
             "method": self.method.describe() + via,
         }
 
@@ -124,7 +126,7 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
         raise InputError(f"There are {ranks} MPI ranks for {n} agents. Start at most one rank per agent.")
     require_agents(scenario.compute.slow, n, "compute.slow")
     topology = build_topology(scenario.topology, scenario.seed, n, graph, own.weights, notes)
-    conditions = build_conditions(scenario, topology.graph, notes)
+    conditions = build_conditions(scenario, topology, notes)
     kappa = {"exact": topology.kappa, "bound": topology.kappa_bound, "none": math.nan}[method.lambda_min]
     in_flight = 2 * len(topology.edges) * plan.dimension
     limits.require_within(in_flight, limits.DATA_NUMBERS, "Messages × dimension", "Use a sparser topology.")

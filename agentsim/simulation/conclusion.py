@@ -9,6 +9,8 @@ import numpy as np
 from agentsim import __version__
 from agentsim.algorithms.registry import COUNTERS
 from agentsim.files.code import describe_exception
+from agentsim.network.topology import Topology
+from agentsim.network.traffic import Counts
 from agentsim.problems.share import Array, Description
 from agentsim.results.run_folder import FORMAT, Result, Table
 from agentsim.results.shared_columns import TIMES
@@ -52,7 +54,8 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
         **setup.labels,
         "metric": setup.metric,
         "agents": setup.topology.agents,
-        "links": len(setup.topology.edges),
+        "links": len(setup.topology.links),
+        "directed": setup.topology.arcs is not None,
         "diameter": setup.topology.diameter,
         "lambda_min": setup.topology.lambda_min,
         "ranks": ranks,
@@ -96,16 +99,24 @@ def _coefficients(problem: Description, x: Array) -> list[dict[str, Any]] | None
     return rows
 
 
+def _totals(rows: Counts, counts: Counts, length: int) -> Counts:
+    totals = np.zeros(length, dtype=np.int64)
+    np.add.at(totals, rows, counts)
+    return totals
+
+
+def _rows_of_channels(topology: Topology) -> Counts:
+    """The link that each direction of each edge counts for: its own arc if there is one, and else the opposite."""
+    row = {link: k for k, link in enumerate(topology.links)}
+    rows = [row[i, j] if (i, j) in row else row[j, i] for edge in topology.edges for i, j in (edge, edge[::-1])]
+    return np.array(rows, dtype=np.int64).reshape(-1, 2)
+
+
 def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
     """A row per agent, and a row per link."""
     setup, readings, measures = coordinator.setup, coordinator.readings, coordinator.measures
     graph, edges, n = setup.topology.graph, setup.topology.edges, setup.topology.agents
     ends, traffic = np.array(edges, dtype=np.int64).reshape(-1, 2), coordinator.ledger.by_channel()
-
-    def sent(counts: Any) -> Any:
-        totals = np.zeros(n, dtype=np.int64)
-        np.add.at(totals, ends, counts)
-        return totals
 
     def attribute(name: str) -> Array:
         values = nx.get_node_attributes(graph, name)
@@ -117,19 +128,21 @@ def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
         "label": np.array([labels.get(i, str(i)) for i in range(n)], dtype=str),
         **{name: attribute(name) for name in ("longitude", "latitude")},
         **{name: np.array(readings[name], dtype=np.int64) for name in _PER_AGENT},
-        **{name: sent(counts) for name, counts in traffic.items()},
+        **{name: _totals(ends, counts, n) for name, counts in traffic.items()},
         "finished_last": np.array(coordinator.finished_last),
         **{name: np.where(on_mpi, np.nan, readings[name]) for name in ("scalar_time", "compute_time")},
         "error": np.full(n, np.nan) if setup.reference is None else measures.errors(measures.iterates),
     }
-    wires = [setup.conditions.of(edge) for edge in edges]
+    wires = [setup.conditions.of(link) for link in setup.topology.links]
+    sources, targets = np.array(setup.topology.links, dtype=np.int64).reshape(-1, 2).T
+    rows = _rows_of_channels(setup.topology)
     links: Table = {
-        "source": ends[:, 0],
-        "target": ends[:, 1],
+        "source": sources,
+        "target": targets,
         **{
             name: np.array([None if on_mpi else getattr(wire, name) for wire in wires], dtype=float)
             for name in ("latency", "drop", "bandwidth")
         },
-        **{name: counts.sum(axis=1) for name, counts in traffic.items()},
+        **{name: _totals(rows, counts, len(wires)) for name, counts in traffic.items()},
     }
     return agents, links

@@ -32,7 +32,8 @@ class Agents:
         self._computing = moment.readings["compute_time"]
         self._last = np.array(moment.finished_last) / max(1, moment.iteration)
         self._paused = self._out_of_service(setup.conditions.pauses.items())
-        self.links_down = self._out_of_service((edge, wire.outages) for edge, wire in setup.conditions.links.items())
+        wires = setup.conditions.links.items()
+        self.links_down = self._out_of_service((tuple(sorted(ends)), wire.outages) for ends, wire in wires)
 
         self._computes_long = computes_long(self._computing)
         often_last = (self._last > max(0.25, STANDS_OUT / self.count)) & (moment.iteration >= 10)
