@@ -25,6 +25,8 @@ def names(*sources, labels=()):
     ("changes", "expected"),
     [
         ([{}, {"network.latency": "1s"}], ["latency 10ms", "latency 1s"]),
+        ([{}, {"network.bandwidth": "1 Mbit/s"}], ["bandwidth not set", "bandwidth 1 Mbit/s"]),
+        ([{}, {"topology.kind": "star"}], ["ring", "star"]),
         ([{}, PG_EXTRA], ["sum linesearch", "pg-extra"]),
         ([{"seed": 1}, PG_EXTRA], ["sum linesearch, seed 1", "pg-extra, seed 0"]),
         (

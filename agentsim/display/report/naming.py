@@ -7,7 +7,7 @@ from typing import Any
 _WORDS = {
     "algorithm.name": "method",
     "algorithm.beta": "β",
-    "algorithm.initial_step": "first step",
+    "algorithm.initial_step": "first step factor",
     "algorithm.stepsize": "stepsize",
     "algorithm.shrink": "shrink factor",
     "compute.slow": "slow agents",
@@ -24,6 +24,7 @@ _WORDS = {
     "topology.weights": "mixing weights",
 }
 _KINDS = ("kind", "name")
+_IDENTIFYING = (".kind", ".name", ".data", ".path")
 _MOST_DIFFERENCES = 3
 _LONGEST_VALUE = 24
 
@@ -74,7 +75,12 @@ def telling_names(settings: Sequence[Settings], methods: Sequence[str]) -> list[
     keys, names = differing(settings), list(map(method_name, methods))
     parts: list[list[str]] = [[name] * (len(set(names)) > 1) for name in names]
     of_method = [key for key in keys if key.startswith(("algorithm.", "aggregation."))]
-    for key in [key for key in keys if key not in of_method][:_MOST_DIFFERENCES] + of_method:
+    # What is solved, and where, says the most, and a key that only some runs have says the least.
+    others = sorted(
+        (key for key in keys if key not in of_method),
+        key=lambda key: (not key.endswith(_IDENTIFYING), not all(key in one for one in settings)),
+    )
+    for key in others[:_MOST_DIFFERENCES] + of_method:
         texts = [_setting_text(key, one, keys) for one in settings]
         longer = [[*part, text] for part, text in zip(parts, texts, strict=True)]
         if key not in of_method:
@@ -83,16 +89,21 @@ def telling_names(settings: Sequence[Settings], methods: Sequence[str]) -> list[
         # A method's keys mostly follow from its name, so they are given only where they tell runs apart.
         before, after = Counter(map(tuple, parts)), Counter(map(tuple, longer))
         parts = [new if after[tuple(new)] < before[tuple(old)] else old for old, new in zip(parts, longer, strict=True)]
-    return [", ".join(filter(None, part)) for part in parts]
+    unset = [next((f"{words(key, keys)} not set" for key in keys if key not in one), "") for one in settings]
+    return [", ".join(filter(None, part)) or lack for part, lack in zip(parts, unset, strict=True)]
 
 
 def _setting_text(key: str, settings: Settings, keys: Collection[str]) -> str:
     name, value = words(key, keys), settings.get(key)
     if key == "faults":
         return " and ".join(dict.fromkeys(fault["kind"] for fault in value)) if value else "no faults"
-    if value is None or isinstance(value, bool):
-        return name if value else f"no {name}"
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return f"{name} {'on' if value else 'off'}"
     text = f"{value:g}" if isinstance(value, float) else str(value)
+    if key.endswith((".kind", ".name")):
+        return text if key.startswith(("problem.", "topology.")) else f"{name} {text}"
     if key.endswith((".path", ".data", ".function")):
         text = text.replace("\\", "/").rpartition("/")[2]
     return name if isinstance(value, list | dict) and len(text) > _LONGEST_VALUE else f"{name} {text}"

@@ -15,7 +15,7 @@ from agentsim.problems.share import Array
 
 _BUCKETS = 1000
 _CHEAPER = 40
-_MARKER_GAP = 0.22  # of the panel's diagonal
+_MARKERS_PER_CURVE = 4
 
 
 def thinned(values: Array) -> np.ndarray:
@@ -66,13 +66,16 @@ def _drawable(run: Run, measure: Measure) -> Array:
 
 
 def _trace(axes: Axes, run: Run, measure: Measure, cost: Cost, pen: Pen, phase: float) -> None:
-    kept = thinned(measure.of(run))
+    # A measure that is not taken in every iteration is still one curve.
+    taken = np.flatnonzero(~np.isnan(values := measure.of(run)))
+    kept = taken[thinned(values[taken])]
     x, y = cost.of(run)[kept], _drawable(run, measure)[kept]
     if not len(drawn := np.flatnonzero(np.isfinite(x + y))):
         return
     # While agents wait, nothing changes: a slope across an outage would show progress that was not made.
     held = cost is TIME and bool(run.settings.get("faults"))
-    marks = {"markevery": (phase * _MARKER_GAP, _MARKER_GAP)} if len(drawn) > 1 else {"marker": pen["marker"] or "o"}
+    marked = drawn[((np.arange(_MARKERS_PER_CURVE) + phase) / _MARKERS_PER_CURVE * len(drawn)).astype(int)]
+    marks = {"markevery": marked.tolist()} if len(drawn) > 1 else {"marker": pen["marker"] or "o"}
     axes.plot(x, y, drawstyle="steps-post" if held else "default", label=run.label, **pen | marks)
     if measure.spread:
         spread = measure.of(run, measure.spread)[kept]
