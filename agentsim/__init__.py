@@ -10,13 +10,16 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent",
     "AgentError",
+    "Comparison",
     "InputError",
     "Objective",
     "Result",
     "Scenario",
     "SweepResult",
+    "compare",
     "load",
     "prox",
+    "read_comparison",
     "read_result",
     "read_sweep",
     "report",
@@ -29,10 +32,11 @@ if TYPE_CHECKING:
     from agentsim import prox
     from agentsim.algorithms.agent import Agent
     from agentsim.algorithms.saddle_point import solve_saddle_point
-    from agentsim.api import run
+    from agentsim.api import compare, run
     from agentsim.display.report.page import report
     from agentsim.errors import AgentError, InputError
     from agentsim.problems.custom import Objective
+    from agentsim.results.comparison_folder import Comparison, read_comparison
     from agentsim.results.run_folder import Result, read_result
     from agentsim.results.sweep_folder import SweepResult, read_sweep
     from agentsim.scenario.loading import load
@@ -43,12 +47,15 @@ if TYPE_CHECKING:
 _HOMES = {
     "Agent": "algorithms.agent",
     "AgentError": "errors",
+    "Comparison": "results.comparison_folder",
     "InputError": "errors",
     "Objective": "problems.custom",
     "Result": "results.run_folder",
     "Scenario": "scenario.schema",
     "SweepResult": "results.sweep_folder",
+    "compare": "api",
     "load": "scenario.loading",
+    "read_comparison": "results.comparison_folder",
     "read_result": "results.run_folder",
     "read_sweep": "results.sweep_folder",
     "report": "display.report.page",

@@ -2,17 +2,24 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
+from agentsim.display.report.page import report
 from agentsim.display.watching import watching
+from agentsim.results.comparison_folder import Comparison
 from agentsim.results.run_folder import Result
 from agentsim.scenario.build_problem import Objectives
 from agentsim.scenario.loading import Source
 from agentsim.scenario.setup import OwnParts
 from agentsim.simulation.single_run import run_scenario
+from agentsim.studies.comparing.contest import hold_contest
+from agentsim.studies.comparing.entries import Methods
+from agentsim.studies.comparing.lineup import make_lineup
+from agentsim.studies.running import workers
 
 
 def run(
@@ -36,3 +43,28 @@ def run(
     folder = None if out is None else Path(out)
     with watching(quiet=not dashboard, speed=None) as watch:
         return run_scenario({} if scenario is None else scenario, own, folder, overwrite, watch)
+
+
+def compare(
+    scenario: Source,
+    out: str | os.PathLike[str],
+    methods: Methods | None = None,
+    *,
+    cost: str = "time",
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    overwrite: bool = False,
+    objectives: Objectives | None = None,
+    graph: nx.Graph | None = None,
+    weights: Any = None,
+) -> Comparison:
+    """Tune each method for `cost`, and write the tables, figures and report into the folder `out`, or finish there.
+
+    `methods` lists names as --methods does, or maps your labels to names, functions or dicts of settings, such as
+    {"mine": {"function": extra, "tune": "step"}}. The other arguments are as for `sweep`.
+    """
+    with workers(jobs, executor) as pool:
+        lineup = make_lineup(scenario, {}, OwnParts(objectives, graph, weights), methods, cost)
+        result = hold_contest(lineup, Path(out), pool, overwrite)
+    report(result.folder)
+    return result

@@ -68,13 +68,24 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--mpi", action="store_true", help="spread the agents over the ranks of mpiexec")
 
     sweep = command("sweep", "run the grid in a scenario's [sweep] table, or resume it", takes_scenario=True)
-    sweep.add_argument("--out", type=Path, metavar="DIR", help="the sweep's folder (default: runs/NAME-sweep)")
-    sweep.add_argument("--force", action="store_true", help="replace an earlier sweep in that folder")
-    sweep.add_argument("--jobs", type=int, metavar="N", help="runs at a time (default: one per core)")
-    sweep.add_argument("--quiet", action="store_true", help="show no progress")
-    sweep.add_argument("--mpi", action="store_true", help="spread the runs over the ranks of mpiexec")
+    compare = command("compare", "tune several methods on a scenario, and tabulate their costs", takes_scenario=True)
+    compare.add_argument(
+        "--methods",
+        action="append",
+        metavar="A,B,...",
+        help="methods or variants, each with any settings, as in nids,linesearch:pipeline=true,mine.py:extra:tune=step",
+    )
+    compare.add_argument(
+        "--cost", default="time", help="to tune for: time (default), iterations, bytes, gradients, prox"
+    )
+    for name, study, noun in (("sweep", sweep, "sweep"), ("compare", compare, "comparison")):
+        study.add_argument("--out", type=Path, metavar="DIR", help=f"the {noun}'s folder (default: runs/NAME-{name})")
+        study.add_argument("--force", action="store_true", help=f"replace an earlier {noun} in that folder")
+        study.add_argument("--jobs", type=int, metavar="N", help="runs at a time (default: one per core)")
+        study.add_argument("--quiet", action="store_true", help="show no progress")
+        study.add_argument("--mpi", action="store_true", help="spread the runs over the ranks of mpiexec")
 
-    report = command("report", "write report.html into the first folder, for runs or a sweep")
+    report = command("report", "write report.html into the first folder, for runs, a sweep or a comparison")
     report.add_argument("folders", type=Path, nargs="+", metavar="DIR")
     report.add_argument("--label", action="append", default=[], help="a run's name; give one for each DIR, in order")
     axes = "iterations, prox-rounds, gradients, communication-rounds, bytes or simulated-time"

@@ -1,26 +1,30 @@
-"""The untuned methods beside PG-EXTRA and NIDS at their best power-of-two steps. Needs the datasets extra.
+"""The methods side by side, by `agentsim.compare`. Needs the datasets extra.
 
-Every run goes to a relative error of 1e-6 at the worst agent, on 10 ms links, with flooding.
+Every run goes to a relative error of 1e-6 at the worst agent, on 10 ms links. A method with a parameter is tuned for
+simulated time on each problem. The tables come once with no metric for all, and once with the full metric for all.
 """
 
+import argparse
 import statistics
-import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 import agentsim
 from agentsim.display.formats import size
+from agentsim.scenario.problem_keys import TABLES
 
-LIMIT = 5000
-UNTUNED = {
-    "paper's settings": {"beta": 1, "shrink": 0.95, "growth": 0.99},
-    "automatic β": {},
-    "pipelined": {"pipeline": True},
-    "adaptive NIDS": {"name": "adaptive-nids"},
+METHODS = {
+    "paper's settings": "linesearch:beta=1:shrink=0.95:growth=0.99",
+    "linesearch": "linesearch",
+    "pipelined linesearch": "linesearch:pipeline=true",
+    "adaptive NIDS": "adaptive-nids",
+    "tuned PG-EXTRA": "pg-extra",
+    "tuned NIDS": "nids",
 }
-TUNED = {"tuned PG-EXTRA": "pg-extra", "tuned NIDS": "nids"}
+RIVALS = ("tuned NIDS", "tuned PG-EXTRA")
+COSTS = {"iterations": "Iterations", "sim_time": "Simulated time", "bytes": "Bytes"}
+STOP = {"error": 1e-6, "max_iterations": 10_000}
 
 
 def problems(folder):
@@ -59,62 +63,66 @@ def problems(folder):
     }
 
 
-def compare(problem):
-    """For each method, the summary of its run, or None if it did not get there."""
+def compare(problem, metric, folder, jobs):
+    """Each method's row."""
     section, kind, agents = problem
-    base = agentsim.load({"problem": section, "topology": {"kind": kind, "agents": agents}})
-    with tempfile.TemporaryDirectory() as folder:
-        guide = agentsim.run(
-            agentsim.load(base, {"algorithm.name": "adaptive-nids", "algorithm.metric": "none", "stop.error": 1e-8})
-        )
-        np.save(reference := Path(folder, "optimum.npy"), guide.arrays["reference"])
+    topology = {"kind": kind, "agents": agents}
+    scenario = {"problem": section, "topology": topology, "algorithm": {"metric": metric}, "stop": STOP}
+    return {row["method"]: row for row in agentsim.compare(scenario, folder, METHODS, jobs=jobs).rows}
 
-        def run(algorithm, limit=LIMIT):
-            settings = {
-                "algorithm": algorithm | {"metric": "none"},
-                "problem.reference": str(reference),
-                "stop.max_iterations": limit,
-            }
-            summary = agentsim.run(agentsim.load(base, settings | {"stop.error": 1e-6})).summary
-            return summary if summary["status"] == "converged" else None
 
-        def tuned(name):
-            # Eleven powers of two around the adaptive step, likeliest first so that the others stop early.
-            best, centre = None, round(np.log2(guide.summary["tau"]))
-            for offset in sorted(range(-7, 4), key=abs):
-                best = (
-                    run({"name": name, "stepsize": 2.0 ** (centre + offset)}, best["iterations"] if best else 2 * LIMIT)
-                    or best
-                )
-            return best
+def arrived(row):
+    return row["status"] == "converged"
 
-        return {name: run(keys) for name, keys in UNTUNED.items()} | {
-            label: tuned(name) for label, name in TUNED.items()
-        }
+
+def print_costs(results):
+    print("\n| Problem | Method | Iterations | Simulated s | Bytes | Tuning, simulated s |\n|---|---|--:|--:|--:|--:|")
+    for problem, rows in results.items():
+        for k, (method, row) in enumerate(rows.items()):
+            if arrived(row):
+                costs = f"{row['iterations']:,} | {row['sim_time']:.2f} | {size(row['bytes'])}"
+            else:
+                costs = row["status"] + ("" if row["error"] is None else f", at {row['error']:.0e}") + " | |"
+            tuning = f"{row['tuning_sim_time']:.1f}" if row["tuning_runs"] else ""
+            print(f"| {'' if k else problem} | {method} | {costs} | {tuning} |")
+
+
+def print_ratios(results, rival):
+    """A ratio needs both methods to have arrived, so each line says how many problems it covers."""
+    print(f"\n| Against {rival}: geometric mean (worst) | {' | '.join(COSTS.values())} | Problems |")
+    print("|---" + "|--:" * (len(COSTS) + 1) + "|")
+    for method in METHODS:
+        pairs = [(rows[method], rows[rival]) for rows in results.values()]
+        pairs = [pair for pair in pairs if all(map(arrived, pair))]
+        ratios = [[ours[cost] / theirs[cost] for ours, theirs in pairs] for cost in COSTS]
+        cells = [f"{statistics.geometric_mean(r):.2f} ({max(r):.2f})" if r else "" for r in ratios]
+        print(f"| {method} | {' | '.join(cells)} | {len(pairs)} of {len(results)} |")
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
-        cases = problems(Path(folder))
-        results = dict(zip(cases, pool.map(compare, cases.values()), strict=True))
-    print("| Problem | Method | Iterations | Prox evaluations | Bytes | Simulated s |\n|---|---|--:|--:|--:|--:|")
-    for problem, runs in results.items():
-        for k, (method, s) in enumerate(runs.items()):
-            cells = (
-                f"{s['iterations']:,} | {s['prox_evals']:,} | {size(s['bytes'])} | {s['sim_time']:.2f}"
-                if s
-                else f"over {LIMIT:,} | | |"
-            )
-            print(f"| {'' if k else problem} | {method} | {cells} |")
-    print("\n| Geometric mean (worst) | Iterations / PG-EXTRA | Time / PG-EXTRA | Iterations / NIDS | Time / NIDS |")
-    print("|---|--:|--:|--:|--:|")
-    for method in list(UNTUNED)[1:]:
-        ratios = [
-            [runs[method][key] / runs[rival][key] for runs in results.values()]
-            for rival in TUNED
-            for key in ("iterations", "sim_time")
-        ]
-        print(f"| {method} |", *(f"{statistics.geometric_mean(r):.2f} ({max(r):.2f}) |" for r in ratios))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/methods"), help="the same folder resumes")
+    parser.add_argument("--only", default="", metavar="TEXT", help="the problems with this in their name")
+    parser.add_argument("--jobs", type=int)
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    cases = problems(arguments.out.resolve())
+    for metric, title in (("none", "No metric"), ("full", "The full metric")):
+        results = {
+            name: compare(problem, metric, arguments.out / f"problem-{number}-metric-{metric}", arguments.jobs)
+            for number, (name, problem) in enumerate(cases.items(), start=1)
+            if arguments.only in name and (metric == "none" or takes_the_full_metric(problem[0]))
+        }
+        if results:
+            print(f"\n## {title}")
+            print_costs(results)
+            for rival in RIVALS:
+                print_ratios(results, rival)
+
+
+def takes_the_full_metric(section):
+    """It has no prox for bounds on an information matrix."""
+    return section["kind"] in TABLES and not (section["kind"] == "information-matrix" and "lower" in section)
 
 
 if __name__ == "__main__":

@@ -6,22 +6,19 @@ from pathlib import Path
 
 from agentsim.cli import EXIT_CODES
 from agentsim.commands.arguments import overrides
+from agentsim.commands.workers import study_workers
 from agentsim.display.sweep_summary import print_sweep, showing_progress
-from agentsim.errors import InputError
 from agentsim.scenario.setup import OwnParts
 from agentsim.studies.plan import make_plan
-from agentsim.studies.ranks import rank_executor
-from agentsim.studies.running import Interrupted, run_plan, workers
+from agentsim.studies.running import Interrupted, run_plan
 
 
 def main(arguments: Namespace) -> int:
     # Always the same folder, so that the same command resumes.
     folder = arguments.out or Path("runs", f"{arguments.scenario.stem}-sweep")
-    with rank_executor() if arguments.mpi else workers(arguments.jobs) as executor:
+    with study_workers(arguments) as executor:
         if executor is None:
             return 0
-        if arguments.mpi and arguments.jobs is not None:
-            raise InputError("--jobs has no effect with --mpi, where mpiexec -n sets the number of ranks. Remove it.")
         try:
             with showing_progress(arguments.quiet) as progress:
                 plan = make_plan(arguments.scenario, overrides(arguments), OwnParts())

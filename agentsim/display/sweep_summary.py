@@ -38,7 +38,7 @@ _MEASURES: dict[str, Callable[[float], str]] = {
 
 
 @contextmanager
-def showing_progress(quiet: bool) -> Iterator[Callable[[str, Mapping[str, int], int], None]]:
+def showing_progress(quiet: bool, unit: str = "runs") -> Iterator[Callable[[str, Mapping[str, int], int], None]]:
     """On standard error: a bar on a terminal, and elsewhere, as in a batch job's log, a line now and then."""
     console, due = Console(stderr=True, highlight=False), 0.0
     live = console.is_terminal and not console.is_dumb_terminal and not quiet
@@ -62,10 +62,10 @@ def showing_progress(quiet: bool) -> Iterator[Callable[[str, Mapping[str, int], 
         if began is None:
             began = (time.monotonic(), done)
             if done:
-                console.print(f"Resuming: {done:,} of {total:,} runs were already done.", soft_wrap=True)
+                console.print(f"Resuming: {done:,} of {total:,} {unit} were already done.", soft_wrap=True)
         elif not live and time.monotonic() > due:
             due = time.monotonic() + _SECONDS_BETWEEN_LINES
-            console.print(f"{done:,} of {total:,} runs: {text}", soft_wrap=True)
+            console.print(f"{done:,} of {total:,} {unit}: {text}", soft_wrap=True)
 
     if not live:
         yield show
@@ -106,7 +106,7 @@ def print_grid(points: Sequence[Mapping[str, Any]], notes: Sequence[str]) -> Non
     console.print(plain(f"The sweep is valid: {_runs(len(points))}.", "bold green"))
     width = max(map(len, points[0]))
     for key in points[0]:
-        values = list(dict.fromkeys(value_text(point[key]) for point in points))
+        values = list(dict.fromkeys(value_text(point[key]) for point in points if point[key] is not None))
         more = f", and {len(values) - _VALUES_SHOWN:,} more" if len(values) > _VALUES_SHOWN else ""
         console.print(plain(f"{key:{width}}  ", "dim") + plain(", ".join(values[:_VALUES_SHOWN]) + more))
     for note in notes[:_NOTES_SHOWN]:
@@ -117,7 +117,7 @@ def print_grid(points: Sequence[Mapping[str, Any]], notes: Sequence[str]) -> Non
 def table_lines(groups: Sequence[Group], width: int | None) -> list[Text]:
     """No cell is ever cut. Columns that do not fit are left out, and if few fit, each group gets a paragraph."""
     keys = list(groups[0].values)
-    labels = [[_heading(key, keys), *(printable(value_text(g.values[key])) for g in groups)] for key in keys]
+    labels = [[_heading(key, keys), *(_value(group, key) for group in groups)] for key in keys]
     labels.append(["runs", *(counts_text(group.counts) for group in groups)])
     # Runs of a fixed length are compared by where they got to, and the others by what it cost to get there.
     names = [name for name in _MEASURES if any(outcome(group, name) for group in groups)]
@@ -137,6 +137,10 @@ def table_lines(groups: Sequence[Group], width: int | None) -> list[Text]:
         text = "  ".join(cell + " " * (room - cell_len(cell)) for cell, room in zip(cells, widths, strict=True))
         lines.append(Text(text.rstrip(), style=_style(groups[k - 1]) if k else "bold"))
     return lines
+
+
+def _value(group: Group, key: str) -> str:
+    return "-" if group.values[key] is None else printable(value_text(group.values[key]))
 
 
 def _measure(name: str, groups: Sequence[Group]) -> list[str]:

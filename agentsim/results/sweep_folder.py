@@ -10,7 +10,7 @@ import re
 import statistics
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -114,7 +114,21 @@ def value_text(value: Any) -> str:
 
 
 def point_text(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items() if value is not None)
+
+
+def with_plain_variants(sweep: SweepResult) -> SweepResult:
+    """The sweep as a full grid, in which each point of a variant's own grid is a variant."""
+    own = sweep.keys[sweep.keys.index("variant") + 1 :] if "variant" in sweep.keys else []
+    rows = [
+        row | {"variant": variant_text(row["variant"], {key: row[key] for key in own})} for row in sweep.rows if own
+    ]
+    return replace(sweep, keys=[key for key in sweep.keys if key not in own], rows=rows) if own else sweep
+
+
+def variant_text(name: str, own: Mapping[str, Any]) -> str:
+    where = point_text({key.removeprefix("algorithm."): value for key, value in own.items()})
+    return f"{name} ({where})" if where else name
 
 
 def is_sweep(folder: str | os.PathLike[str]) -> bool:
@@ -129,8 +143,7 @@ def read_sweep(folder: str | os.PathLike[str]) -> SweepResult:
     for run in manifest["runs"]:
         outcome = read_outcome(path / run["folder"])
         notes.update(outcome.get("notes", ()))
-        scalars = {k: v for k, v in outcome.items() if k not in _NOT_SCALARS and not isinstance(v, list | dict)}
-        rows.append((run["values"], scalars, run["folder"] if "iterations" in outcome else None))
+        rows.append((run["values"], scalars_of(outcome), run["folder"] if "iterations" in outcome else None))
         fits.append(_coefficient_columns(outcome))
     fullest = max((scalars for _, scalars, _ in rows), key=len)
     blank = dict.fromkeys([*fullest, *_ALWAYS])
@@ -188,11 +201,18 @@ def read_outcome(run: Path) -> dict[str, Any]:
     return outcome
 
 
+def scalars_of(outcome: Mapping[str, Any]) -> Row:
+    return {k: v for k, v in outcome.items() if k not in _NOT_SCALARS and not isinstance(v, list | dict)}
+
+
 def write_table(result: SweepResult) -> None:
-    partial = result.folder / f".{TABLE}.partial"
-    cells = (map(_table_cell, row.values()) for row in result.rows)
-    write_csv(partial, list(map(printable, result.rows[0])), cells)
-    partial.replace(result.folder / TABLE)
+    write_rows(result.folder / TABLE, list(result.rows[0]), result.rows)
+
+
+def write_rows(path: Path, header: list[str], rows: list[Row]) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    write_csv(partial, list(map(printable, header)), (map(_table_cell, row.values()) for row in rows))
+    partial.replace(path)
 
 
 def _table_cell(value: Any) -> Any:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,37 @@ from agentsim.errors import InputError
 from agentsim.settings.section import canonical_key
 
 Settings = dict[str, Any]
+_OWN_GRID = "sweep."
+
+
+class Form(NamedTuple):
+    """A variant at one point of its own grid."""
+
+    variant: str
+    fixed: Settings
+    swept: Settings
 
 
 @dataclass(frozen=True)
 class Grid:
     axes: dict[str, list[Any]]
     variants: dict[str, Settings]
+    """Their fixed settings."""
+    own_axes: dict[str, dict[str, list[Any]]] = field(default_factory=dict)
+    """By variant."""
+
+    def forms(self) -> list[Form]:
+        """Without variants, one that has no name and sets nothing."""
+        return [
+            Form(name, fixed, swept)
+            for name, fixed in (self.variants or {"": {}}).items()
+            for swept in combinations_of(self.own_axes.get(name, {}))
+        ]
+
+
+def combinations_of(axes: Mapping[str, list[Any]]) -> list[Settings]:
+    """The last key changes fastest."""
+    return [dict(zip(axes, chosen, strict=True)) for chosen in product(*axes.values())]
 
 
 def parse_grid(table: Any, edits: Settings) -> Grid:
@@ -31,11 +57,12 @@ def parse_grid(table: Any, edits: Settings) -> Grid:
     named = {str(name): _variant(str(name), settings) for name, settings in variants.items()}
     for key, value in edits.items():
         _edit(axes, named, key, value)
+    own_axes = {name: _take_own_axes(name, settings) for name, settings in named.items()}
     for key, values in axes.items():
-        _require_list(key, values)
-    runs = math.prod(map(len, axes.values())) * max(1, len(named))
+        _require_list(key, values, "[sweep]")
+    runs = _size(axes) * max(1, sum(map(_size, own_axes.values())))
     limits.require_within(runs, limits.SWEEP_RUNS, "Runs in the sweep", "Sweep fewer keys or values")
-    return Grid({key: [_plain(value) for value in values] for key, values in axes.items()}, named)
+    return Grid(_listed(axes), named, {name: _listed(own) for name, own in own_axes.items()})
 
 
 def dotted(key: object) -> str:
@@ -46,13 +73,13 @@ def dotted(key: object) -> str:
     return ".".join(spelt[:own] + parts[own:])
 
 
-def flatten(table: Mapping[Any, Any], where: str) -> Settings:
+def flatten(table: Mapping[Any, Any], where: str, own_grid: bool = False) -> Settings:
     """Dotted keys, whether they were quoted or written as nested tables."""
     flat: Settings = {}
     for key, value in _leaves(table, ""):
         if key in flat:
             raise InputError(f"{key} is given twice in {where}")
-        if key.partition(".")[0] == "sweep":
+        if (key.removeprefix(_OWN_GRID) if own_grid else key).partition(".")[0] == "sweep":
             raise InputError(f"{where} cannot set {key}: sweeps do not nest")
         flat[key] = value
     return flat
@@ -71,7 +98,18 @@ def _variant(name: str, settings: Any) -> Settings:
         raise InputError(f'variant {name!r} should be a table of settings, such as {{ "algorithm.name" = "nids" }}')
     if not name.strip():
         raise InputError("a variant has an empty name")
-    return flatten(settings, f"variant {name!r}")
+    return flatten(settings, f"variant {name!r}", own_grid=True)
+
+
+def _take_own_axes(name: str, settings: Settings) -> Settings:
+    axes = {key.removeprefix(_OWN_GRID): settings.pop(key) for key in list(settings) if key.startswith(_OWN_GRID)}
+    for key, values in axes.items():
+        _require_list(key, values, f"the sweep of variant {name!r}")
+    return axes
+
+
+def _size(axes: Settings) -> int:
+    return math.prod(map(len, axes.values()))
 
 
 def _edit(axes: Settings, variants: dict[str, Settings], key: str, value: Any) -> None:
@@ -96,12 +134,25 @@ def _edit(axes: Settings, variants: dict[str, Settings], key: str, value: Any) -
         raise InputError(f"--set sweep.{key}= removes nothing: the sweep has no such entry")
 
 
-def _require_list(key: str, values: Any) -> None:
+def _require_list(key: str, values: Any, where: str) -> None:
     if not isinstance(values, list | tuple | range | np.ndarray) or getattr(values, "ndim", 1) == 0:
-        raise InputError(f"[sweep] gives {key} = {values!r:.60}, but takes a list of values, in square brackets")
+        raise InputError(f"{where} gives {key} = {values!r:.60}, but takes a list of values, in square brackets")
     if not len(values):
-        raise InputError(f"[sweep] gives {key} an empty list, so nothing would run. Add a value, or remove the key")
+        raise InputError(f"{where} gives {key} an empty list, so nothing would run. Add a value, or remove the key")
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.generic) else value
+def _listed(axes: Settings) -> dict[str, list[Any]]:
+    return {key: [v.tolist() if isinstance(v, np.generic) else v for v in values] for key, values in axes.items()}
+
+
+def as_label(value: Any) -> Any:
+    """The value in a form that JSON can hold."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): as_label(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_label(item) for item in value]
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return getattr(value, "__name__", None) or str(value)

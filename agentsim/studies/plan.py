@@ -58,7 +58,8 @@ def make_plan(source: Source, overrides: Mapping[str, Any], own: OwnParts) -> Pl
     inputs = Inputs(**vars(own))
     runs, every = [], dict(inputs.arguments)
     for point in expand(source, overrides, own):
-        identity = inputs.identity(point.scenario, point.values)
+        # Without the blanks, a run keeps its name when a variant with a grid of its own is added.
+        identity = inputs.identity(point.scenario, {k: v for k, v in point.values.items() if v is not None})
         runs.append(Run(point, f"runs/{identity[:16]}", inputs.of(point.scenario)))
         every |= runs[-1].inputs
     return Plan(runs, pack(own), every)

@@ -97,7 +97,7 @@ def check_runs(runs: list[Run], parts: bytes, executor: Executor, progress: Prog
     chosen = worth_building(runs)
     notes: list[str] = []
     progress("checking", {}, len(chosen))
-    with closing(_ended(chosen, lambda run: executor.submit(check_run, _task(run, parts)))) as ended:
+    with closing(_ended(chosen, lambda run: executor.submit(check_run, task_for(run, parts)))) as ended:
         for count, (run, future) in enumerate(ended, start=1):
             try:
                 notes += future.result()
@@ -113,7 +113,7 @@ def _do_missing(
     plan: Plan, before: SweepResult, scratch: Path, executor: Executor, progress: Progress, stop: Event
 ) -> None:
     def start(run: Run) -> Future[Any]:
-        return executor.submit(perform_run, _task(run, plan.parts), draft(scratch, run))
+        return executor.submit(perform_run, task_for(run, plan.parts), draft(scratch, run))
 
     missing = [run for run, row in zip(plan.runs, before.rows, strict=True) if row["status"] == "pending"]
     counts = Counter(row["status"] for row in before.rows if row["status"] != "pending")
@@ -130,7 +130,7 @@ def _do_missing(
                 progress("running", counts, len(plan.runs))
 
 
-def _task(run: Run, parts: bytes) -> Task:
+def task_for(run: Run, parts: bytes) -> Task:
     return Task(pack(run.point.scenario), parts, run.inputs)
 
 

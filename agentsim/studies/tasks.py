@@ -4,12 +4,15 @@ import os
 import pickle
 import platform
 import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from agentsim.errors import AgentError, InputError
 from agentsim.files.code import describe_exception
+from agentsim.results.run_folder import Result
+from agentsim.scenario.schema import Scenario
 from agentsim.scenario.setup import prepare
 from agentsim.simulation.coordinator import Coordinator
 from agentsim.simulation.runtime import numerics
@@ -46,11 +49,17 @@ def perform_run(task: Task, out: Path) -> str | None:
     """Save a run in `out`, or return why it failed. What is raised is no fault of this run, and ends the sweep."""
     if not out.parent.is_dir():
         raise InputError(f"A worker cannot see the folder {out.parent}. All workers need the same file system.")
-    scenario, own, failure = pickle.loads(task.scenario), pickle.loads(task.parts), None
+    scenario, own = pickle.loads(task.scenario), pickle.loads(task.parts)
+    return attempt(task, scenario, lambda: run_scenario(scenario, own, out, False, until_removed(out.parent)))
+
+
+def attempt(task: Task, scenario: Scenario, run: Callable[[], Result]) -> str | None:
+    """Why the run failed, if it did."""
+    failure = None
     require_unchanged(scenario, task.inputs)
     try:
         with task.imports():
-            result = run_scenario(scenario, own, out, False, _until_removed(out.parent))
+            result = run()
         if result.status == "interrupted":
             failure = "Its worker was interrupted by a signal."
     except OSError:
@@ -65,7 +74,7 @@ def perform_run(task: Task, out: Path) -> str | None:
     return failure
 
 
-def _until_removed(scratch: Path) -> Watch:
+def until_removed(scratch: Path) -> Watch:
     """An executor cannot stop a task that has begun, so the sweep removes its scratch folder, and runs look."""
     due = time.monotonic() + _LOOK_EVERY
 

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from agentsim.errors import InputError
+from agentsim.results.comparison_folder import is_comparison
 from agentsim.results.run_folder import SUMMARY, write_atomically
 from agentsim.results.sweep_folder import (
     FAILURE,
@@ -40,7 +41,9 @@ def require_usable(folder: Path, plan: Plan, overwrite: bool) -> None:
         raise InputError(f"{folder} is a file. Give --out a folder.")
     if (folder / SUMMARY).exists():
         raise InputError(f"{folder} holds the result of a single run. Choose another --out.")
-    present = _run_folders(folder)
+    if is_comparison(folder):
+        raise InputError(f"{folder} holds a comparison. Choose another --out.")
+    present = run_folders(folder)
     written = {path.resolve() for path in (folder / MANIFEST, folder / TABLE, *present)}
     for file in plan.files():
         if not written.isdisjoint((file.resolve(), file.resolve().parent)):
@@ -62,26 +65,33 @@ def require_usable(folder: Path, plan: Plan, overwrite: bool) -> None:
 @contextmanager
 def claimed(folder: Path, plan: Plan, overwrite: bool) -> Iterator[Path]:
     """Lock the folder and record the plan. Gives a scratch folder, where runs stay until they are whole."""
-    with _locked(folder):
+    with locked(folder):
         require_usable(folder, plan, overwrite)
-        for leftover in folder.glob(f"{_SCRATCH}*"):
-            shutil.rmtree(leftover, ignore_errors=True)
-        scratch = folder / f"{_SCRATCH}{secrets.token_hex(4)}"
-        (folder / "runs").mkdir(exist_ok=True)
-        scratch.mkdir()
-        try:
+        with scratch_folder(folder) as scratch:
             wanted = set() if overwrite else {folder / run.folder for run in plan.runs}
             kept = set(filter(is_finished, wanted))
             if len(kept) < len(plan.runs) and is_sweep(folder):
                 (folder / _REPORT).unlink(missing_ok=True)
             (folder / TABLE).unlink(missing_ok=True)
-            for run in set(_run_folders(folder)) - kept:
+            for run in set(run_folders(folder)) - kept:
                 # Moved first, so that being killed here leaves no half of a run.
                 shutil.rmtree(run.replace(scratch / run.name))
             write_atomically(folder / MANIFEST, json.dumps(plan.manifest(), indent=1) + "\n")
-            yield scratch.absolute()
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+            yield scratch
+
+
+@contextmanager
+def scratch_folder(folder: Path) -> Iterator[Path]:
+    """Within a locked folder. Runs stop when it goes."""
+    for leftover in folder.glob(f"{_SCRATCH}*"):
+        shutil.rmtree(leftover, ignore_errors=True)
+    scratch = folder / f"{_SCRATCH}{secrets.token_hex(4)}"
+    (folder / "runs").mkdir(exist_ok=True)
+    scratch.mkdir()
+    try:
+        yield scratch.absolute()
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def draft(scratch: Path, run: Run) -> Path:
@@ -103,12 +113,12 @@ def _records_failure(run: Path) -> bool:
     return (run / SUMMARY).exists() and read_outcome(run)["status"] == "failed"
 
 
-def _run_folders(folder: Path) -> list[Path]:
+def run_folders(folder: Path) -> list[Path]:
     return [path for path in folder.glob("runs/*") if RUN_FOLDER.fullmatch(f"runs/{path.name}")]
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, study: str = "sweep") -> Iterator[None]:
     """The system releases this lock when its process ends, however it ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -129,6 +139,6 @@ def _locked(folder: Path) -> Iterator[None]:
             # Some clusters' file systems have no locks. Runs' names still keep two sweeps' results apart.
             if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
                 raise InputError(
-                    f"Another sweep is running in {folder}. Wait for it, or choose another --out."
+                    f"Another {study} is running in {folder}. Wait for it, or choose another --out."
                 ) from None
         yield

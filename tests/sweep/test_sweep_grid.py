@@ -1,10 +1,14 @@
 """From a [sweep] table to its points, and what is refused on the way."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
+import agentsim
 from agentsim import InputError
 from agentsim.commands.example import bundled
+from agentsim.results.sweep_folder import with_plain_variants
 from agentsim.scenario.setup import OwnParts
 from agentsim.studies.plan import make_plan, worth_building
 from agentsim.studies.points import expand
@@ -63,6 +67,12 @@ def test_set_edits_the_grid_in_either_spelling():
         ({"algorithm.shrink": [0.5, 0.9], "variants": {"a": NIDS}}, {}, "shrink, which has no effect in any run"),
         ({"variants": {"a": NIDS}}, {"algorithm.shrink": 0.9}, "--set algorithm.shrink has no effect"),
         ({"variants": {"a": {"stop.error": 1e-3, "stop.tolerance": 1e-4}}}, {}, "variant 'a' sets stop.tolerance"),
+        ({"variants": {"a": {"algorithm.shrink": [0.5, 0.9]}}}, {}, 'write "sweep.algorithm.shrink" = '),
+        ({"variants": {"a": {"sweep.seed": 3}}}, {}, "the sweep of variant 'a' gives seed = 3, but takes a list"),
+        ({"variants": {"a": {}, "b": {"sweep.seed": [1, 1]}}}, {}, "variant 'b' gives seed the same value twice"),
+        ({"seed": [0], "variants": {"a": {"sweep.seed": [1]}}}, {}, "the sweep of variant 'a' sets seed"),
+        ({"variants": {"a": {"sweep.algorithm.stepsize": ["auto"]}}}, {}, "stepsize, which has no effect in any run"),
+        ({"variants": {"a": {"sweep.sweep.seed": [1]}}}, {}, "sweeps do not nest"),
         ({"variants": {"a": 3}}, {}, "variant 'a' should be a table"),
         ({"variants": ["a"]}, {}, "sweep.variants should be a table"),
         ({"seed": [0]}, {"sweep.sead": None}, "removes nothing"),
@@ -77,6 +87,40 @@ def test_refusals(grid, overrides, message):
 def test_a_swept_key_may_not_lose_to_a_python_part():
     with pytest.raises(InputError, match=r"sets topology\.weights and an argument"):
         expand(scenario({"topology.weights": ["laplacian"]}), {}, OwnParts(weights=np.eye(10)))
+
+
+STEPS = [0.001, 0.002, 0.003, 0.004, 0.005, 0.006]
+
+
+def test_a_variant_has_a_grid_of_its_own():
+    variants = {"sum": {}, "nids": NIDS | {"sweep": {"algorithm.stepsize": STEPS}}}
+    found = points({"seed": [0, 1], "variants": variants}, topology={"agents": 6})
+    assert [tuple(point.values.values()) for point in found] == [
+        (seed, *rest) for seed in (0, 1) for rest in [("sum", None), *(("nids", step) for step in STEPS)]
+    ]
+    assert [point.scenario.algorithm.stepsize for point in found[:7]] == ["auto", *STEPS]
+    edited = points({"variants": variants}, {"sweep.variants.nids.sweep.algorithm.stepsize": [0.5]})
+    assert [point.values["algorithm.stepsize"] for point in edited] == [None, 0.5]
+
+
+def test_a_plain_list_in_a_variant_stays_one_run_and_says_so():
+    (plain,) = points({"variants": {"a": NIDS | {"algorithm.stepsize": STEPS}}})
+    (explicit,) = points({"variants": {"a": NIDS | {"sweep.algorithm.stepsize": [STEPS]}}})
+    assert plain.scenario.algorithm.stepsize == explicit.scenario.algorithm.stepsize == STEPS
+    assert "ONE run with a step for each agent" in plain.scenario._notes[0]
+    assert not explicit.scenario._notes
+
+
+def test_a_variants_grid_is_run_resumed_and_labelled(tmp_path):
+    stop = {"tolerance": 0, "max_iterations": 3}
+    with ThreadPoolExecutor(1) as pool:
+        first = agentsim.sweep(scenario({"variants": {"sum": {}}}, stop=stop), tmp_path, executor=pool)
+        variants = {"sum": {}, "nids": NIDS | {"sweep.algorithm.stepsize": STEPS[:2]}}
+        rows = agentsim.sweep(scenario({"variants": variants}, stop=stop), tmp_path, executor=pool).rows
+    assert rows[0]["wall_time"] == first.rows[0]["wall_time"]
+    assert [row["tau"] for row in rows[1:]] == [row["algorithm.stepsize"] for row in rows[1:]] == STEPS[:2]
+    shown = with_plain_variants(agentsim.read_sweep(tmp_path)).groups()
+    assert [group.values for group in shown[::2]] == [{"variant": "sum"}, {"variant": "nids (stepsize = 0.002)"}]
 
 
 def test_only_points_that_could_fail_differently_are_built():

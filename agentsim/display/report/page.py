@@ -8,8 +8,9 @@ from agentsim.display.report import markup
 from agentsim.display.report.cost_axes import cost_named
 from agentsim.display.report.runs import read_runs
 from agentsim.errors import InputError
+from agentsim.results.comparison_folder import Comparison, is_comparison, read_comparison
 from agentsim.results.run_folder import Result, write_atomically
-from agentsim.results.sweep_folder import SweepResult, is_sweep, read_sweep
+from agentsim.results.sweep_folder import SweepResult, is_sweep, read_sweep, with_plain_variants
 
 _FOR_RESULTS = Path("runs", "report")
 
@@ -17,12 +18,12 @@ Location = str | os.PathLike[str]
 
 
 def report(
-    *folders: Location | Result | SweepResult,
+    *folders: Location | Result | SweepResult | Comparison,
     labels: Sequence[str] = (),
     against: str | None = None,
     out: Location | None = None,
 ) -> Path:
-    """Write report.html for one run, several runs or a sweep, each a folder or a result, and return its path.
+    """Write report.html for runs, a sweep or a comparison, each a folder or a result, and return its path.
 
     It goes into `out`, or else into the first folder, or for a `Result` into runs/report. The page is self-contained,
     and its figures are also saved beside it, in figures/, as PDF and PNG. `labels` has a name for each run, and
@@ -38,11 +39,13 @@ def report(
     if sweeps and len(labels) > 1:
         raise InputError("A sweep takes one label, as its title. Its runs are named by its keys and variants.")
     cost = None if against is None else cost_named(against)
-    sweep = read_sweep(sweeps[0]) if sweeps else None
-    runs = [] if sweep else read_runs(sources, labels)
+    comparison = _comparison(sources, labels, against)
+    sweep = with_plain_variants(read_sweep(sweeps[0])) if sweeps else None
+    runs = [] if sweep or comparison else read_runs(sources, labels)
     home = Path(out) if out is not None else sources[0] if isinstance(sources[0], Path) else _FOR_RESULTS
 
     # matplotlib is slow to load, so bad input is refused first.
+    from agentsim.display.comparison.sections import comparison_page
     from agentsim.display.report.plates import album
     from agentsim.display.report.run_sections import run_page
     from agentsim.display.report.sweep_sections import sweep_page
@@ -51,15 +54,31 @@ def report(
     try:
         home.mkdir(parents=True, exist_ok=True)
         with album(home) as show:
-            content = sweep_page(sweep, show, cost, "".join(labels)) if sweep else run_page(runs, show, cost)
+            if comparison:
+                content = comparison_page(comparison, show, home, "".join(labels))
+            else:
+                content = sweep_page(sweep, show, cost, "".join(labels)) if sweep else run_page(runs, show, cost)
         write_atomically(page, markup.document(content))
     except OSError as error:
         raise InputError(f"Cannot write the report into {home}: {error.strerror}.") from error
     return page
 
 
+def _comparison(sources: list[Path | Result], labels: Sequence[str], against: str | None) -> Comparison | None:
+    found = next((source for source in sources if isinstance(source, Path) and is_comparison(source)), None)
+    if found is None:
+        return None
+    if len(labels) > 1:
+        raise InputError("A comparison takes one label, as its title. Name its methods with --methods.")
+    if len(sources) > 1:
+        raise InputError(f"{found} holds a comparison, which gets a report of its own. Name it alone.")
+    if against is not None:
+        raise InputError("A comparison has a figure for each cost. Remove --against.")
+    return read_comparison(found)
+
+
 def _source(given: object) -> Path | Result:
-    if isinstance(given, SweepResult):
+    if isinstance(given, SweepResult | Comparison):
         return given.folder
     if isinstance(given, str | os.PathLike):
         return Path(given)

@@ -1,0 +1,1 @@
+"""Comparing methods: `entries` reads them, `lineup` puts each in each setting, and `contest` tunes and runs them."""
