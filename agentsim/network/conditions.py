@@ -1,12 +1,10 @@
 """What a link does to the frames on it, and when links and agents are out of service."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from random import Random
 
-Window = tuple[float, float]
-"""From a time, up to but not including another. The end is infinite if the fault never heals."""
+from agentsim.network.downtime import ALWAYS_UP, Downtime
 
 PROMPT_ATTEMPTS = 8
 _SHORTEST_TIMEOUT = 1e-3
@@ -37,7 +35,7 @@ class LinkConditions:
     burst: Burst | None = None
     timeout: float | None = None
     max_timeout: float = 60.0
-    outages: tuple[Window, ...] = ()
+    outages: Downtime = ALWAYS_UP
 
     @property
     def steady(self) -> bool:
@@ -73,7 +71,7 @@ class NetworkConditions:
 
     default: LinkConditions = LinkConditions()
     links: Mapping[tuple[int, int], LinkConditions] = field(default_factory=dict)
-    pauses: Mapping[int, Sequence[Window]] = field(default_factory=dict)
+    pauses: Mapping[int, Downtime] = field(default_factory=dict)
     retransmit: bool = True
 
     @property
@@ -83,19 +81,3 @@ class NetworkConditions:
 
     def of(self, ends: tuple[int, int]) -> LinkConditions:
         return self.links.get(ends) or self.links.get((ends[1], ends[0]), self.default)
-
-
-def finish_time(start: float, work: float, pauses: Sequence[Window]) -> float:
-    """When `work` seconds of work begun at `start` end, given pauses sorted by their beginning."""
-    for begin, end in pauses:
-        if start + work < begin:
-            break
-        if end > start:
-            work -= max(begin - start, 0.0)
-            start = end
-    return start + work
-
-
-def lost_from(windows: Sequence[Window]) -> float:
-    """When the first window that never ends begins."""
-    return min((begin for begin, end in windows if end == math.inf), default=math.inf)

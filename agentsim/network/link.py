@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from agentsim.network.clock import Clock
-from agentsim.network.conditions import Window, finish_time
+from agentsim.network.downtime import ALWAYS_UP, Downtime
 from agentsim.network.traffic import HEADER_BYTES, KIND_BITS, SIZE_SHIFT, Ledger
 from agentsim.network.waiter import Waiter
 
@@ -67,11 +67,11 @@ class Link:
         "pauses",
     )
 
-    def __init__(self, index: int, clock: Clock, ledger: Ledger, pauses: Sequence[Window] = ()) -> None:
+    def __init__(self, index: int, clock: Clock, ledger: Ledger, pauses: Downtime = ALWAYS_UP) -> None:
         self.index = index
         self.clock = clock
         self.ledger = ledger
-        self.pauses = sorted(pauses)
+        self.pauses = pauses
         self.neighbours: list[int] = []
         self.incoming: list[Channel] = []
         self.outgoing: list[Channel] = []
@@ -128,7 +128,7 @@ class Link:
 
     async def work(self, seconds: float) -> None:
         """Let simulated time pass, as for a computation. A pause interrupts it."""
-        self.alarm(finish_time(self.clock.now, seconds, self.pauses))
+        self.alarm(self.pauses.finish_time(self.clock.now, seconds) if self.pauses else self.clock.now + seconds)
         await self._waiter
 
     def notice(self) -> None:
@@ -140,7 +140,7 @@ class Link:
     def alarm(self, time: float) -> None:
         """Wake the agent at this time, or after the pause it falls in, unless another alarm is sooner."""
         if self.pauses:
-            time = finish_time(time, 0.0, self.pauses)
+            time = self.pauses.finish_time(time)
         if time != math.inf:
             self.clock.at(time, self._ring, self._turn)
 

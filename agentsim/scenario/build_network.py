@@ -15,7 +15,8 @@ from agentsim.files.code import describe_exception, load_function
 from agentsim.files.graphs.graph_formats import read_graph, read_topohub, simple_graph
 from agentsim.files.graphs.positions import EARTH_RADIUS_KM
 from agentsim.network import generators
-from agentsim.network.conditions import Burst, LinkConditions, NetworkConditions, Window
+from agentsim.network.conditions import Burst, LinkConditions, NetworkConditions
+from agentsim.network.downtime import Downtime, Window
 from agentsim.network.topology import Topology, weighted
 from agentsim.scenario.network_keys import DEFAULT_AGENTS, TopologySection
 from agentsim.scenario.schema import Scenario
@@ -110,10 +111,11 @@ def build_conditions(scenario: Scenario, topology: Topology, notes: list[str]) -
     outages, pauses = _schedule(scenario, topology.graph)
     for edge, windows in outages.items():
         for ends in _both_ways(graph, edge):
-            changes[ends]["outages"] = tuple(windows)
+            changes[ends]["outages"] = Downtime(windows)
     # An arc with nothing of its own needs an entry too, or it would take that of the opposite arc.
     links = {ends: replace(default, **changes.get(ends, {})) for edge in changes for ends in _both_ways(graph, edge)}
-    return NetworkConditions(default, links, pauses, section.retransmit)
+    downtimes = {agent: Downtime(windows) for agent, windows in pauses.items()}
+    return NetworkConditions(default, links, downtimes, section.retransmit)
 
 
 def require_agents(agents: Iterable[int], count: int, key: str) -> None:

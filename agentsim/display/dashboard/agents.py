@@ -10,7 +10,7 @@ from agentsim.display.dashboard.drawing import Line, apart, bar, box, shortened,
 from agentsim.display.dashboard.moment import Moment
 from agentsim.display.formats import duration
 from agentsim.display.slowness import STANDS_OUT, computes_long
-from agentsim.network.conditions import Window
+from agentsim.network.downtime import Downtime
 from agentsim.problems.share import Array
 
 MARKS = {
@@ -100,10 +100,17 @@ class Agents:
     def label(self, agent: int) -> str:
         return str(self._moment.setup.topology.graph.nodes[agent].get("label", agent))
 
-    def _out_of_service(self, windows: Iterable[tuple[Any, Iterable[Window]]]) -> dict[Any, float]:
+    def _out_of_service(self, downtimes: Iterable[tuple[Any, Downtime]]) -> dict[Any, float]:
         """When each present outage ends. A stalled run was stopped by one that may begin after its last iteration."""
         now, stalled = self._moment.sim_time, self._moment.status == "stalled"
-        return {key: b for key, spans in windows for a, b in spans if a <= now < b or (stalled and b == np.inf)}
+        ends = {}
+        for key, downtime in downtimes:
+            begin, end = downtime.known_after(now)
+            if stalled and downtime.lost_from < np.inf:
+                ends[key] = np.inf
+            elif begin <= now:
+                ends[key] = end
+        return ends
 
     def _name(self, agent: int) -> str:
         """Its number, and its label if it has one."""

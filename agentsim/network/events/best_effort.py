@@ -4,13 +4,12 @@ A receiver gives up on an iterate one timeout after it left the sender, as agent
 slots would. So an iterate is stale only if it was lost or slow, never because its sender ran late.
 """
 
-from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from agentsim.network.clock import Clock
-from agentsim.network.conditions import Window
+from agentsim.network.downtime import ALWAYS_UP, Downtime
 from agentsim.network.events.channels import LossyChannel
 from agentsim.network.link import Link
 from agentsim.network.traffic import HEADER_BYTES, STALE, Ledger
@@ -21,7 +20,7 @@ class BestEffortLink(Link):
 
     __slots__ = ("_heard", "_position")
 
-    def __init__(self, index: int, clock: Clock, ledger: Ledger, pauses: Sequence[Window] = ()) -> None:
+    def __init__(self, index: int, clock: Clock, ledger: Ledger, pauses: Downtime = ALWAYS_UP) -> None:
         super().__init__(index, clock, ledger, pauses)
         # A method may exchange several things in an iteration, and one must not stand in for another.
         self._position = (0, 0)

@@ -10,7 +10,7 @@ from math import inf
 from random import Random
 from typing import Any
 
-from agentsim.network.conditions import PROMPT_ATTEMPTS, LinkConditions, finish_time, lost_from
+from agentsim.network.conditions import PROMPT_ATTEMPTS, LinkConditions
 from agentsim.network.link import Channel, Link
 from agentsim.network.traffic import ACK, DROP, DUPLICATE, HEADER_BYTES, RESEND, SEND
 
@@ -55,7 +55,7 @@ class LossyChannel(Channel):
         self._conditions = conditions
         self._ack_airtime = self._airtime(HEADER_BYTES)
         self._timeout = conditions.first_timeout + self._ack_airtime
-        self._dead_from = 0.0 if conditions.drop == 1 else lost_from([*conditions.outages, *receiver.pauses])
+        self._dead_from = 0.0 if conditions.drop == 1 else min(conditions.outages.lost_from, receiver.pauses.lost_from)
         self._draw, self._shape = stream.random, conditions.jitter_shape(stream)
         self._scheduled = bool(conditions.outages or receiver.pauses)
         self._in_burst = self._abandoned = False
@@ -79,9 +79,9 @@ class LossyChannel(Channel):
     def fault(self) -> str | None:
         sender, receiver = self.ends
         link = f"link {min(self.ends)}-{max(self.ends)}"
-        if (crash := lost_from(self.back.receiver.pauses)) <= self.clock.now:
+        if (crash := self.back.receiver.pauses.lost_from) <= self.clock.now:
             return f"agent {sender} has been down since {crash:g} s"
-        if (outage := lost_from(self._conditions.outages)) <= self.clock.now:
+        if (outage := self._conditions.outages.lost_from) <= self.clock.now:
             return f"{link} has been down since {outage:g} s"
         if self._conditions.drop == 1:
             return f"{link} drops every message"
@@ -121,9 +121,7 @@ class LossyChannel(Channel):
         return inf
 
     def _cut_off(self, departure: float, arrival: float) -> bool:
-        return any(begin <= arrival and departure < end for begin, end in self._conditions.outages) or any(
-            begin <= arrival < end for begin, end in self.receiver.pauses
-        )
+        return self._conditions.outages.touches(departure, arrival) or self.receiver.pauses.touches(arrival, arrival)
 
     def _transmit(self, frame: Frame, kind: int) -> None:
         self.count(kind, frame.size, frame.iteration)
@@ -170,7 +168,7 @@ class LossyChannel(Channel):
         now, back = self.clock.now, self.back
         if frame.acked_at <= now:
             return
-        if back._scheduled and (resumed := finish_time(now, 0.0, back.receiver.pauses)) > now:
+        if back._scheduled and (resumed := back.receiver.pauses.finish_time(now)) > now:
             if resumed != inf:
                 self.clock.at(resumed, self._time_out, frame)
             return

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from random import Random
 
 from agentsim.network.clock import Clock
-from agentsim.network.conditions import NetworkConditions, lost_from
+from agentsim.network.conditions import NetworkConditions
+from agentsim.network.downtime import ALWAYS_UP
 from agentsim.network.events.best_effort import BestEffortLink
 from agentsim.network.events.channels import LossyChannel
 from agentsim.network.link import Link
@@ -22,7 +23,7 @@ class EventNetwork:
     ) -> None:
         self.clock = Clock()
         link_type = Link if conditions.retransmit else BestEffortLink
-        self.links = [link_type(i, self.clock, ledger, conditions.pauses.get(i, ())) for i in range(agents)]
+        self.links = [link_type(i, self.clock, ledger, conditions.pauses.get(i, ALWAYS_UP)) for i in range(agents)]
         for number, (i, j) in enumerate(edges):
             low, high = self.links[i], self.links[j]
             wire, stream = conditions.of((i, j)), Random(seed << 64 | i << 32 | j)
@@ -47,7 +48,7 @@ def describe_stall(links: Sequence[Link]) -> str:
     """Who waits for whom, starting from the faults rather than from those who merely wait in line."""
     waits = [(c.ends, c.fault()) for link in links for c in link.incoming if c.awaited]
     caused = [wait for wait in waits if wait[1]]
-    crashes = [(link.index, lost_from(link.pauses)) for link in links if lost_from(link.pauses) < math.inf]
+    crashes = [(link.index, link.pauses.lost_from) for link in links if link.pauses.lost_from < math.inf]
     if crashes and not caused:
         return "; ".join(f"agent {i} has been down since {time:g} s" for i, time in crashes[:_WAITS_NAMED])
     lines = [
