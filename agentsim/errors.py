@@ -18,13 +18,13 @@ class Diverged(Exception):
     """A method cannot go on. The message says why, and what to try."""
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], most: int = 20) -> str:
     """A sentence that offers the nearest known word, or else lists the first few."""
     spellings = {name.casefold(): name for name in known}
     if close := get_close_matches(word.casefold(), spellings, n=1):
         return f"Did you mean {spellings[close[0]]!r}?"
     names = list(spellings.values())
-    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+    return f"Choose from: {', '.join(names[:most])}{', ...' if len(names) > most else ''}."
 
 
 def located(where: str, reason: object) -> InputError:

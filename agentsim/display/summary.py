@@ -15,6 +15,7 @@ from agentsim.results.run_folder import Result, fitted_coefficients
 from agentsim.scenario.setup import Setup
 
 _COEFFICIENTS_SHOWN = 40
+_HOLDINGS_SHOWN = 40
 _STATUS_STYLES = {"converged": "bold green", "completed": "bold green", "limit": "bold yellow"}
 
 
@@ -56,7 +57,19 @@ def print_setup(setup: Setup) -> None:
     lines["stop"] = f"at {goal}{stop.max_iterations:,} iterations"
     console.print(plain("The scenario is valid.", "bold green"))
     console.print(_facts(lines))
+    if setup.problem.held:
+        console.print()
+        console.print(_holdings(setup))
     _print_notes(console, setup.notes)
+
+
+def _holdings(setup: Setup) -> Table:
+    table = Table("agent", "label", "data", "rows", box=None, padding=(0, 2), header_style="dim")
+    for agent, held in enumerate(setup.problem.held[:_HOLDINGS_SHOWN]):
+        table.add_row(*map(plain, (agent, setup.names.labels[agent], held, f"{setup.problem.rows[agent]:,}")))
+    if (more := setup.topology.agents - _HOLDINGS_SHOWN) > 0:
+        table.caption = f"and {more:,} more, which a run lists in agents.csv"
+    return table
 
 
 def _span(values: list[float], text: Callable[[float], str]) -> str:

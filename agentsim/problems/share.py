@@ -97,6 +97,10 @@ class Description:
     """With `centres`: what standardising took from each feature and divided it by."""
     pictures: dict[str, Array] = field(default_factory=dict)
     """Arrays that the report draws beside the result."""
+    rows: Sequence[int] = ()
+    """How many rows or pixels each agent holds, if that is known."""
+    held: Sequence[str] = ()
+    """Each agent's group or file, if it has one."""
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ MESSAGE_LOG = "messages.jsonl"
 _TABLES = ("trace", "agents", "links")
 _RUN_FILES = (SUMMARY, MESSAGE_LOG, "scenario.toml", "solution.npy", "arrays.npz", *(f"{t}.csv" for t in _TABLES))
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-_LABEL = "label"
+_TEXT_COLUMNS = ("label", "data", "source_label", "target_label")
 
 Table = dict[str, NDArray[Any]]
 
@@ -180,15 +180,15 @@ def _read_table(path: Path) -> Table:
     with path.open(newline="", encoding="utf-8-sig") as file:
         reader = csv.reader(file)
         header = next(reader, [])
-        columns: list[Any] = [[] if name == _LABEL else array("d") for name in header]
+        columns: list[Any] = [[] if name in _TEXT_COLUMNS else array("d") for name in header]
         whole = set(range(len(header)))
         for row in filter(None, reader):
             if len(row) != len(header):
                 raise ValueError(f"line {reader.line_num} has {len(row)} cells, not {len(header)}")
             whole = {k for k in whole if row[k].isdecimal()}
             for name, column, cell in zip(header, columns, row, strict=True):
-                column.append(cell.removeprefix("'") if name == _LABEL else float(cell or "nan"))
+                column.append(cell.removeprefix("'") if name in _TEXT_COLUMNS else float(cell or "nan"))
     return {
-        name: np.array(column, dtype=str if name == _LABEL else np.int64 if k in whole else float)
+        name: np.array(column, dtype=str if name in _TEXT_COLUMNS else np.int64 if k in whole else float)
         for k, (name, column) in enumerate(zip(header, columns, strict=True))
     }

@@ -1,8 +1,7 @@
 """From a scenario's [topology], [network] and [[faults]] to a graph and its links' conditions."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +17,8 @@ from agentsim.network import generators
 from agentsim.network.conditions import Burst, LinkConditions, NetworkConditions
 from agentsim.network.downtime import Downtime, Window
 from agentsim.network.topology import Topology, weighted
-from agentsim.scenario.network_keys import DEFAULT_AGENTS, TopologySection
+from agentsim.scenario.agent_names import LABEL_MARK, AgentNames
+from agentsim.scenario.network_keys import DEFAULT_AGENTS, ComputeSection, TopologySection
 from agentsim.scenario.schema import Scenario
 from agentsim.settings.units import duration_text
 
@@ -73,7 +73,8 @@ def build_topology(
             raise InputError('topology.weights = "file" needs topology.mixing_matrix.')
         matrix = read_matrix(section.mixing_matrix, "topology.mixing_matrix")
     weights = matrix if section.weights == "file" else section.weights
-    topology = weighted(graph, weights, symmetric=section.kind in generators.SYMMETRIC_KINDS)
+    with AgentNames(graph).in_refusals():
+        topology = weighted(graph, weights, symmetric=section.kind in generators.SYMMETRIC_KINDS)
     if section.weights == "file" and (repair := topology.repair_of(matrix)):
         notes.append(
             f"W was rounded, so entries were moved by up to {repair:.1g} to make it symmetric with row sums of 1."
@@ -84,6 +85,7 @@ def build_topology(
 def build_conditions(scenario: Scenario, topology: Topology, notes: list[str]) -> NetworkConditions:
     """A link's own entry in the scenario comes first, then its attributes, its length, and the default."""
     section, graph = scenario.network, topology.digraph or topology.graph
+    names = AgentNames(topology.graph)
     default = LinkConditions(
         burst=Burst(**dict(section.burst)) if section.burst else None,
         **{key: value for key, value in section if key in LinkConditions.__slots__ and key != "burst"},
@@ -101,14 +103,14 @@ def build_conditions(scenario: Scenario, topology: Topology, notes: list[str]) -
             notes.append(f"{len(values):,} of {count:,} links take their {key} from the graph, not from network.{key}.")
     for k, link in enumerate(section.links):
         own = {key: value for key, value in link if key != "between" and value is not None}
-        for ends in _both_ways(graph, _link(topology.graph, link.between, f"network.links.{k}.between")):
+        for ends in _both_ways(graph, names.link(link.between, f"network.links.{k}.between", notes)):
             changes[ends] |= own
     if section.jitter_distribution != "uniform" and not (
         section.jitter or any("jitter" in c for c in changes.values())
     ):
         notes.append("network.jitter_distribution has no effect while network.jitter is 0.")
 
-    outages, pauses = _schedule(scenario, topology.graph)
+    outages, pauses = _schedule(scenario, topology.graph, names, notes)
     for edge, windows in outages.items():
         for ends in _both_ways(graph, edge):
             changes[ends]["outages"] = Downtime(windows)
@@ -118,21 +120,26 @@ def build_conditions(scenario: Scenario, topology: Topology, notes: list[str]) -
     return NetworkConditions(default, links, downtimes, section.retransmit)
 
 
-def require_agents(agents: Iterable[int], count: int, key: str) -> None:
-    for agent in agents:
-        if agent >= count:
-            raise InputError(f"{key}: there is no agent {agent}. They are numbered 0 to {count - 1}.")
+def slow_agents(section: ComputeSection, names: AgentNames, notes: list[str]) -> dict[int, float]:
+    """The factors on compute times, by agents' numbers."""
+    agents = names.find(section.slow, "compute.slow", notes, LABEL_MARK)
+    for agent, mentions in Counter(agents).items():
+        if mentions > 1:
+            raise InputError(f"compute.slow names agent {names.of(agent)} twice. Remove one.")
+    return dict(zip(agents, section.slow.values(), strict=True))
 
 
-def _schedule(scenario: Scenario, graph: nx.Graph) -> tuple[dict[Edge, list[Window]], dict[int, list[Window]]]:
+def _schedule(
+    scenario: Scenario, graph: nx.Graph, names: AgentNames, notes: list[str]
+) -> tuple[dict[Edge, list[Window]], dict[int, list[Window]]]:
     outages: dict[Edge, list[Window]] = {}
     pauses: dict[int, list[Window]] = {}
     for k, fault in enumerate(scenario.faults):
-        window, agents = (fault.at, fault.at + (fault.duration or math.inf)), set(fault.agents or ())
-        require_agents(agents, len(graph), f"faults.{k}.agents")
+        window = (fault.at, fault.at + (fault.duration or math.inf))
+        agents = set(names.find(fault.agents or (), f"faults.{k}.agents", notes))
         edges = []
         if fault.between is not None:
-            edges = [_link(graph, fault.between, f"faults.{k}.between")]
+            edges = [names.link(fault.between, f"faults.{k}.between", notes)]
         elif fault.kind == "partition":
             if len(agents) == len(graph):
                 raise InputError(f"faults.{k}.agents lists every agent. List one side of the partition.")
@@ -156,16 +163,6 @@ def _key(graph: nx.Graph, ends: Edge) -> Edge:
 def _both_ways(graph: nx.Graph, ends: Edge) -> set[Edge]:
     """The keys of the edge, or of the one or two arcs, between two agents."""
     return {_key(graph, way) for way in (ends, (ends[1], ends[0])) if graph.has_edge(*way)}
-
-
-def _link(graph: nx.Graph, ends: Edge, key: str) -> Edge:
-    require_agents(ends, len(graph), key)
-    if not graph.has_edge(*ends):
-        neighbours = ", ".join(map(str, sorted(graph[ends[0]])[:10])) or "none"
-        raise InputError(
-            f"{key}: agents {ends[0]} and {ends[1]} have no link. Agent {ends[0]}'s neighbours: {neighbours}."
-        )
-    return _ordered(ends)
 
 
 def _geographic_latencies(graph: nx.Graph, fallback: float, notes: list[str]) -> dict[Edge, float]:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -20,7 +20,9 @@ from agentsim.problems.custom import Objective, as_share
 from agentsim.problems.deconvolution import deconvolution, gaussian_psf, photograph
 from agentsim.problems.judging.black_box_judge import BlackBoxJudge
 from agentsim.problems.share import Array, Description, Problem, Share
+from agentsim.scenario.agent_names import AgentNames
 from agentsim.scenario.build_penalty import build_regulariser
+from agentsim.scenario.holders import files_as_pieces, groups_as_pieces, order_by_name
 from agentsim.scenario.network_keys import DEFAULT_AGENTS
 from agentsim.scenario.problem_keys import ProblemSection
 
@@ -49,16 +51,24 @@ class Plan:
         limits.require_within(self.agents * self.dimension, limits.STATE_NUMBERS, "Agents × dimension", "Lower either.")
 
 
-def plan_problem(section: ProblemSection, seed: int, agents: int | None, objectives: Objectives | None) -> Plan:
-    """`agents` is None if the data may decide."""
+def plan_problem(
+    section: ProblemSection,
+    seed: int,
+    agents: int | None,
+    objectives: Objectives | None,
+    nodes: AgentNames | None = None,
+) -> Plan:
+    """`agents` is None if the data may decide, and `nodes` if the graph is generated."""
     if section.kind == "python":
         given = load_function(section.function, "problem.function") if objectives is None else objectives
         return _plan_python(section, seed, agents, given)
     if section.kind == "deconvolution":
-        return (
-            _plan_simulated_frames(section, seed, agents) if section.frames is None else _plan_frames(section, agents)
-        )
-    return _plan_synthetic_table(section, seed, agents) if section.data is None else _plan_table(section, seed, agents)
+        if section.frames is None:
+            return _plan_simulated_frames(section, seed, agents)
+        return _plan_frames(section, agents, nodes)
+    if section.data is None:
+        return _plan_synthetic_table(section, seed, agents)
+    return _plan_table(section, seed, agents, nodes)
 
 
 def matching_files(given: str | list[str]) -> list[str]:
@@ -74,20 +84,33 @@ def matching_files(given: str | list[str]) -> list[str]:
     return sorted(matches, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
-def _plan_table(section: ProblemSection, seed: int, agents: int | None) -> Plan:
+def _plan_table(section: ProblemSection, seed: int, agents: int | None, nodes: AgentNames | None) -> Plan:
     assert section.data is not None
     files = matching_files(section.data)
     if len(files) > 1 and section.split != "contiguous":
         raise InputError("problem.split has no effect when problem.data names a file for each agent. Remove it.")
     data = read_dataset(files, section, _TARGETS[section.kind])
     if data.groups is not None:
+        data = _in_agents_order(data, files, nodes)
         source = "problem.data names {} files" if len(files) > 1 else "problem.split_by has {} different values"
-        agents = _one_each(int(data.groups.max()) + 1, agents, source)
+        agents = _one_each(len(data.group_names or ()), agents, source)
     agents = agents or DEFAULT_AGENTS
     rows, columns = data.features.shape
     if agents > rows:
         raise InputError(f"There are {agents:,} agents but only {rows:,} rows in {files[0]}. Use fewer agents.")
     return Plan(agents, _dimension(section, columns), lambda: _table_problem(section, seed, agents, data), data.notes)
+
+
+def _in_agents_order(data: Dataset, files: list[str], nodes: AgentNames | None) -> Dataset:
+    """With each group numbered as the agent that holds it."""
+    pieces = files_as_pieces(files) if len(files) > 1 else groups_as_pieces(data.group_names or ())
+    key = "problem.data" if len(files) > 1 else "problem.split_by"
+    order = order_by_name(pieces, nodes, key, data.notes) or range(len(pieces))
+    return replace(data, groups=np.argsort(order)[data.groups], group_names=[pieces[k].shown for k in order])
+
+
+def _holding(problem: Problem, rows: Sequence[int], held: Sequence[str] = ()) -> Problem:
+    return replace(problem, description=replace(problem.description, rows=rows, held=held))
 
 
 def _plan_synthetic_table(section: ProblemSection, seed: int, agents: int | None) -> Plan:
@@ -126,30 +149,46 @@ def _table_problem(
         dealt = np.array_split(np.argsort(targets, kind="stable"), agents)
     else:
         dealt = np.array_split(np.arange(count), agents)
+    holding = partial(_holding, rows=list(map(len, dealt)), held=data.group_names or ())
     if targets is None:
-        return tabular.information_matrix(features, dealt, regulariser, truth)
+        return holding(tabular.information_matrix(features, dealt, regulariser, truth))
     rows = tabular.Observations(features, targets, data.names, data.weights, data.offset)
     if section.kind == "poisson-linear":
-        return tabular.poisson_linear(rows, dealt, regulariser, section.background)
-    return tabular.regression(section.kind, rows, dealt, regulariser, section.standardize, section.has_intercept)
+        return holding(tabular.poisson_linear(rows, dealt, regulariser, section.background))
+    return holding(
+        tabular.regression(section.kind, rows, dealt, regulariser, section.standardize, section.has_intercept)
+    )
 
 
-def _plan_frames(section: ProblemSection, agents: int | None) -> Plan:
+def _plan_frames(section: ProblemSection, agents: int | None, nodes: AgentNames | None) -> Plan:
     assert section.frames is not None and section.psfs is not None
-    frames = read_images(matching_files(section.frames), "problem.frames")
-    psfs = read_images(matching_files(section.psfs), "problem.psfs")
+    frame_files, psf_files = matching_files(section.frames), matching_files(section.psfs)
+    frames, psfs = read_images(frame_files, "problem.frames"), read_images(psf_files, "problem.psfs")
     if len(psfs) != len(frames):
         raise InputError(f"problem.frames holds {len(frames)} images and problem.psfs {len(psfs)}. Give one of each.")
-    agents = _one_each(len(frames), agents, "problem.frames holds {} images")
     if section.normalize_psfs:
         psfs = [psf / (np.abs(psf).sum() or 1.0) for psf in psfs]
     notes = [
         f"PSF {k} sums to {psf.sum():.6g} and is used as it is. problem.normalize_psfs = true scales it to 1."
         for k, psf in enumerate(psfs)
         if abs(psf.sum() - 1) > 0.01
-    ]
-    build = partial(deconvolution, frames, psfs, build_regulariser(section), section.background, None)
-    return Plan(agents, frames[0].size, build, notes[:1])
+    ][:1]
+    pieces = files_as_pieces(frame_files) if len(frame_files) == len(frames) > 1 else []
+    if pieces and (order := order_by_name(pieces, nodes, "problem.frames", notes)):
+        # A PSF follows the frame at its position, unless it has a node's name too.
+        named_psfs = len(psf_files) == len(psfs) and order_by_name(
+            files_as_pieces(psf_files), nodes, "problem.psfs", []
+        )
+        frames, pieces = [frames[k] for k in order], [pieces[k] for k in order]
+        psfs = [psfs[k] for k in named_psfs or order]
+    agents = _one_each(len(frames), agents, "problem.frames holds {} images")
+    regulariser, held = build_regulariser(section), [piece.shown for piece in pieces]
+
+    def build() -> Problem:
+        problem = deconvolution(frames, psfs, regulariser, section.background, None)
+        return _holding(problem, [frames[0].size] * agents, held)
+
+    return Plan(agents, frames[0].size, build, notes)
 
 
 def _plan_simulated_frames(section: ProblemSection, seed: int, agents: int | None) -> Plan:
@@ -167,7 +206,8 @@ def _plan_simulated_frames(section: ProblemSection, seed: int, agents: int | Non
         rng, truth = np.random.default_rng([_DATA_STREAM, seed]), image * (section.peak / image.max())
         psfs = [gaussian_psf(sigma) for sigma in np.linspace(*section.blur, agents)]
         frames = [photograph(truth, psf, section.background, rng) for psf in psfs]
-        return deconvolution(frames, psfs, build_regulariser(section), section.background, truth)
+        problem = deconvolution(frames, psfs, build_regulariser(section), section.background, truth)
+        return _holding(problem, [truth.size] * agents)
 
     return Plan(agents, math.prod(shape), build)
 

@@ -67,4 +67,4 @@ def _unknown(key: str, name: str, section: type[Section]) -> str:
             return f"unknown key {key}. Did you mean {table}.{name}?"
     if name == "seed":
         return f"unknown key {key}. The seed goes at the top of the file, before any table"
-    return f"unknown key {key}. {suggestion(name, section.model_fields)}"
+    return f"unknown key {key}. {suggestion(name, section.model_fields, most=len(section.model_fields))}"

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from agentsim import limits
 from agentsim.files.options import GraphOptions
@@ -10,6 +10,10 @@ from agentsim.scenario.problem_keys import CodeReference
 from agentsim.settings.section import Count, Duration, FileName, Index, Positive, Probability, Rate, Section
 
 DEFAULT_AGENTS = 10
+AgentName = Index | str
+"""An agent's number, or a node's label."""
+# TOML's keys are all strings, so there digits alone are a number.
+_AgentKey = Annotated[AgentName, BeforeValidator(lambda key: int(key) if str(key).strip().isdecimal() else key)]
 
 
 class TopologySection(GraphOptions):
@@ -72,8 +76,8 @@ class BurstSection(Section):
 class LinkSection(Section):
     """One link's own conditions, which come before any others."""
 
-    between: tuple[Index, Index]
-    """The agents at its ends."""
+    between: tuple[AgentName, AgentName]
+    """The agents at its ends, by [number or label](#naming-agents)."""
     latency: Duration | None = None
     """As `network.latency`."""
     jitter: Duration | None = None
@@ -124,8 +128,8 @@ class ComputeSection(Section):
     """Per gradient."""
     function: Duration = 0.0
     """Per value of h, or test of a trial point."""
-    slow: dict[Index, Positive] = Field(default_factory=dict)
-    """Factors on those times for single agents, such as `{ 3 = 10 }`."""
+    slow: dict[_AgentKey, Positive] = Field(default_factory=dict)
+    """Factors on those times for single agents, by [number or label](#naming-agents), such as `{ 3 = 10, Oslo = 2 }`."""
 
 
 class FaultSection(Section):
@@ -137,9 +141,9 @@ class FaultSection(Section):
     """When it begins, in simulated time."""
     duration: Annotated[Duration, Field(gt=0)] | None = None
     """How long it lasts, at most 100,000 times `network.max_timeout`; when omitted, it never heals."""
-    between: tuple[Index, Index] | None = None
-    """The agents at the ends of the link that goes down."""
-    agents: Annotated[list[Index], Field(min_length=1)] | None = None
+    between: tuple[AgentName, AgentName] | None = None
+    """The agents at the ends of the link that goes down, by [number or label](#naming-agents)."""
+    agents: Annotated[list[AgentName], Field(min_length=1)] | None = None
     """One side of the partition, or the agents that pause or crash."""
 
     @model_validator(mode="after")

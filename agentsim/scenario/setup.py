@@ -20,9 +20,10 @@ from agentsim.network.conditions import NetworkConditions
 from agentsim.network.topology import Topology
 from agentsim.problems.judging.judge import Judge
 from agentsim.problems.share import Array, Description, Share
+from agentsim.scenario.agent_names import AgentNames
 from agentsim.scenario.build_method import choose_protocol, modulus, without_prox
 from agentsim.scenario.build_metric import choose_metric
-from agentsim.scenario.build_network import build_conditions, build_topology, given_graph, require_agents
+from agentsim.scenario.build_network import build_conditions, build_topology, given_graph, slow_agents
 from agentsim.scenario.build_problem import Objectives, plan_problem
 from agentsim.scenario.loading import Source, load
 from agentsim.scenario.schema import Scenario
@@ -67,6 +68,12 @@ class Setup:
     """Only where the coordinator is."""
     reference: Array | None
     notes: list[str] = field(default_factory=list)
+    slow: dict[int, float] = field(default_factory=dict)
+    """Factors on compute times, by agents' numbers."""
+
+    @cached_property
+    def names(self) -> AgentNames:
+        return AgentNames(self.topology.graph)
 
     @cached_property
     def counters(self) -> tuple[str, ...]:
@@ -111,21 +118,19 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
     if scenario.sweep:
         notes.append("This is one run. `agentsim sweep` runs the grid in [sweep].")
     graph = given_graph(scenario.topology, scenario.seed, own.graph, notes)
-    plan = plan_problem(
-        scenario.problem, scenario.seed, len(graph) if graph else scenario.topology.agents, own.objectives
-    )
+    agents, nodes = (len(graph), AgentNames(graph)) if graph else (scenario.topology.agents, None)
+    plan = plan_problem(scenario.problem, scenario.seed, agents, own.objectives, nodes)
     notes += plan.notes
     if scenario.compute.function and not method.needs.values:
         notes.append("compute.function has no effect: this method never evaluates h.")
     if scenario.compute.prox and method.needs.smooth:
         notes.append("compute.prox has no effect: this method has no prox step.")
-    if graph and scenario.problem.split == "column":
-        notes.append("The values of problem.split_by go to agents in order of first appearance, not by node name.")
     n = plan.agents
     if ranks > n:
         raise InputError(f"There are {ranks} MPI ranks for {n} agents. Start at most one rank per agent.")
-    require_agents(scenario.compute.slow, n, "compute.slow")
     topology = build_topology(scenario.topology, scenario.seed, n, graph, own.weights, notes)
+    names = AgentNames(topology.graph)
+    slow = slow_agents(scenario.compute, names, notes)
     conditions = build_conditions(scenario, topology, notes)
     kappa = {"exact": topology.kappa, "bound": topology.kappa_bound, "none": math.nan}[method.lambda_min]
     in_flight = 2 * len(topology.edges) * plan.dimension
@@ -134,14 +139,15 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
 
     problem = plan.build()
     metric = choose_metric(scenario, problem.description.shape, n)
-    shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
-    judge = problem.judge(list(shares.values()) if ranks == 1 else None) if rank == 0 else None
-    if method.needs.smooth:
-        shares = {agent: without_prox(share, method.name) for agent, share in shares.items()}
-    iterates = method.prepared(Facts(n, kappa, shares, modulus(scenario.problem, n), own.algorithm))
+    with names.in_refusals():
+        shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
+        judge = problem.judge(list(shares.values()) if ranks == 1 else None) if rank == 0 else None
+        if method.needs.smooth:
+            shares = {agent: without_prox(share, method.name) for agent, share in shares.items()}
+        iterates = method.prepared(Facts(n, kappa, shares, modulus(scenario.problem, n), own.algorithm))
     reference = _reference(scenario, problem.description, judge, solve, notes) if judge else None
     parts = (topology, kappa, conditions, method, iterates, protocol, metric, judge, reference, notes)
-    return Setup(scenario, problem.description, shares, *parts)
+    return Setup(scenario, problem.description, shares, *parts, slow=slow)
 
 
 def _reference(scenario: Scenario, problem: Description, judge: Judge, solve: bool, notes: list[str]) -> Array | None:

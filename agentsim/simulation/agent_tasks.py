@@ -31,7 +31,7 @@ def make_agent(setup: Setup, link: Link | RoundLink, timed: bool) -> Agent:
     aggregator = choice.aggregator(protocol, *facts, weights, scenario.aggregation.max_rounds)
     compute, times = scenario.compute, None
     if timed and (compute.prox or compute.gradient or compute.function):
-        factor = compute.slow.get(index, 1.0)
+        factor = setup.slow.get(index, 1.0)
         times = ComputeTimes(factor * compute.prox, factor * compute.gradient, factor * compute.function)
     agent = setup.method.agent_type(setup.shares[index], link, weights, setup.kappa, aggregator, times)
     agent.counts, agent.same_f = dict.fromkeys(setup.counters, 0), scenario.problem.kind != "python"

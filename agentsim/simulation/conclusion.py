@@ -8,6 +8,7 @@ import numpy as np
 
 from agentsim import __version__
 from agentsim.algorithms.registry import COUNTERS
+from agentsim.errors import AgentError
 from agentsim.files.code import describe_exception
 from agentsim.network.topology import Topology
 from agentsim.network.traffic import Counts
@@ -30,7 +31,9 @@ def objective_parts(setup: Setup, x: Array) -> list[float]:
         try:
             parts.append(share.objective(x))
         except Exception as error:
-            setup.notes.append(f"Agent {agent}'s objective failed at the mean with {describe_exception(error)}")
+            setup.notes.append(
+                f"The objective of agent {setup.names.of(agent)} failed at the mean with {describe_exception(error)}"
+            )
             return [math.nan]
     return parts
 
@@ -42,7 +45,10 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
     through = math.inf if coordinator.status == "stalled" else coordinator.row["iteration"]
     row, notes = coordinator.row | coordinator.ledger.close(through), setup.notes
     solution, finding = coordinator.referee.solution, coordinator.referee.finding
-    notes += finding.notes if finding else ()
+    notes += map(setup.names.added_to, finding.notes if finding else ())
+    coordinator.message = setup.names.added_to(coordinator.message)
+    if isinstance(coordinator.error, AgentError):
+        coordinator.error.args = (coordinator.message,)
     total = math.fsum(objective) if all(map(math.isfinite, objective)) and max(objective) < 1e300 else None
     if total is None and coordinator.status in ("converged", "completed"):
         notes.append("The objective is not given: a prox came without its f, or a term is not finite at the mean.")
@@ -122,10 +128,12 @@ def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
         values = nx.get_node_attributes(graph, name)
         return np.array([values.get(i, math.nan) for i in range(n)], dtype=float)
 
-    labels = nx.get_node_attributes(graph, "label")
+    labels = np.array(setup.names.labels, dtype=str)
     agents: Table = {
         "agent": np.arange(n),
-        "label": np.array([labels.get(i, str(i)) for i in range(n)], dtype=str),
+        "label": labels,
+        "rows": np.array(setup.problem.rows or [math.nan] * n),
+        "data": np.array(setup.problem.held or [""] * n, dtype=str),
         **{name: attribute(name) for name in ("longitude", "latitude")},
         **{name: np.array(readings[name], dtype=np.int64) for name in _PER_AGENT},
         **{name: _totals(ends, counts, n) for name, counts in traffic.items()},
@@ -139,6 +147,8 @@ def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
     links: Table = {
         "source": sources,
         "target": targets,
+        "source_label": labels[sources],
+        "target_label": labels[targets],
         **{
             name: np.array([None if on_mpi else getattr(wire, name) for wire in wires], dtype=float)
             for name in ("latency", "drop", "bandwidth")
