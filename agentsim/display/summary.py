@@ -12,6 +12,7 @@ from agentsim.algorithms.registry import COUNTERS
 from agentsim.display.formats import duration, size, small
 from agentsim.errors import printable
 from agentsim.results.run_folder import Result, fitted_coefficients
+from agentsim.scenario.network_keys import ChurnSection
 from agentsim.scenario.setup import Setup
 
 _COEFFICIENTS_SHOWN = 40
@@ -51,6 +52,8 @@ def print_setup(setup: Setup) -> None:
         jitter = _span([wire.jitter for wire in wires], duration)
         drop = _span([wire.drop for wire in wires], "{:g}".format)
         lines["links"] = f"latency {latency}, jitter {jitter}, drop {drop}, {len(setup.scenario.faults)} faults"
+    if churn := _churn(setup.scenario.churn):
+        lines["churn"] = churn
     goal = (
         f"error {stop.error:g} or " if stop.error else f"{stop.rule} {stop.tolerance:g} or " if stop.tolerance else ""
     )
@@ -61,6 +64,14 @@ def print_setup(setup: Setup) -> None:
         console.print()
         console.print(_holdings(setup))
     _print_notes(console, setup.notes)
+
+
+def _churn(section: ChurnSection) -> str:
+    means = {"links": (section.link_up, section.link_down), "agents": (section.agent_up, section.agent_down)}
+    parts = [
+        f"{kind} down {100 * down / (up + down):.3g}% of the time" for kind, (up, down) in means.items() if up and down
+    ]
+    return ", ".join([*parts, f"the intervals in {Path(section.path).name}"] if section.path else parts)
 
 
 def _holdings(setup: Setup) -> Table:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from agentsim.errors import InputError
 from agentsim.files.cells import is_number
-from agentsim.files.options import TextOptions
+from agentsim.files.options import RowOptions
 
 SAMPLE_ROWS = 200
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
@@ -28,7 +28,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def is_skipped(line: int, options: TextOptions) -> bool:
+def is_skipped(line: int, options: RowOptions) -> bool:
     """Whether the options leave a line out."""
     return line <= (options.skip_rows or 0) or line in (options.skip_lines or ())
 
@@ -71,7 +71,7 @@ class DelimitedText:
         return Row(line, next(_split([self.lines[line - 1]], self.delimiter, self.quote), []))
 
 
-def delimited_text(text: str, source: str, options: TextOptions) -> DelimitedText:
+def delimited_text(text: str, source: str, options: RowOptions) -> DelimitedText:
     """Leave out the lines that the options name, and find the delimiter and the quote."""
     lines = text.split("\n")
     delimiter = options.delimiter

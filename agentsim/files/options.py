@@ -37,11 +37,9 @@ Column = str | StrictInt
 Columns = Annotated[list[Column], BeforeValidator(_listed)]
 
 
-class TextOptions(Section):
+class RowOptions(Section):
     """What a file of rows and columns can leave ambiguous."""
 
-    header: bool | None = None
-    """Whether the file's first row names its columns; detected when omitted."""
     skip_rows: Index | None = None
     """How many lines come before the table, blank ones included; a title is detected when omitted."""
     skip_lines: Annotated[list[Count], BeforeValidator(_listed)] | None = None
@@ -52,6 +50,20 @@ class TextOptions(Section):
     """The decimal mark, which also allows thousands separators; detected when omitted."""
     encoding: str | None = None
     """The file's encoding, such as "cp1251"; when omitted, Unicode is detected, and else cp1252 is used."""
+
+
+class TextOptions(RowOptions):
+    """The same for a file that may have no header."""
+
+    header: bool | None = None
+    """Whether the file's first row names its columns; detected when omitted."""
+
+
+class IntervalOptions(RowOptions):
+    """How a table of intervals is read."""
+
+    time_unit: Annotated[str, AfterValidator(_time_unit)] | None = None
+    """The unit of times that the file gives as bare numbers, such as "s"."""
 
 
 class TableOptions(TextOptions):

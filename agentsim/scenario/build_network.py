@@ -1,4 +1,4 @@
-"""From a scenario's [topology], [network] and [[faults]] to a graph and its links' conditions."""
+"""From a scenario's [topology], [network] and [compute] to a graph and its links' conditions."""
 
 import math
 from collections import Counter, defaultdict
@@ -15,14 +15,13 @@ from agentsim.files.graphs.graph_formats import read_graph, read_topohub, simple
 from agentsim.files.graphs.positions import EARTH_RADIUS_KM
 from agentsim.network import generators
 from agentsim.network.conditions import Burst, LinkConditions, NetworkConditions
-from agentsim.network.downtime import Downtime, Window
 from agentsim.network.topology import Topology, weighted
 from agentsim.scenario.agent_names import LABEL_MARK, AgentNames
+from agentsim.scenario.build_downtime import Edge, build_downtimes, require_time_to_cross
 from agentsim.scenario.network_keys import DEFAULT_AGENTS, ComputeSection, TopologySection
 from agentsim.scenario.schema import Scenario
 from agentsim.settings.units import duration_text
 
-Edge = tuple[int, int]
 _GRAPH_STREAM = 3
 _FIBRE_KM_PER_S = 200_000.0
 # Sites in one city share their coordinates, but no link is instant.
@@ -110,14 +109,17 @@ def build_conditions(scenario: Scenario, topology: Topology, notes: list[str]) -
     ):
         notes.append("network.jitter_distribution has no effect while network.jitter is 0.")
 
-    outages, pauses = _schedule(scenario, topology.graph, names, notes)
-    for edge, windows in outages.items():
+    outages, pauses = build_downtimes(scenario, topology, names, notes)
+    for edge, downtime in outages.items():
         for ends in _both_ways(graph, edge):
-            changes[ends]["outages"] = Downtime(windows)
+            changes[ends]["outages"] = downtime
     # An arc with nothing of its own needs an entry too, or it would take that of the opposite arc.
     links = {ends: replace(default, **changes.get(ends, {})) for edge in changes for ends in _both_ways(graph, edge)}
-    downtimes = {agent: Downtime(windows) for agent, windows in pauses.items()}
-    return NetworkConditions(default, links, downtimes, section.retransmit)
+    conditions = NetworkConditions(default, links, pauses, section.retransmit)
+    if scenario.churn.link_up or scenario.churn.agent_up:
+        wires = map(conditions.of, topology.links)
+        require_time_to_cross(scenario.churn, max((wire.latency + wire.jitter for wire in wires), default=0.0))
+    return conditions
 
 
 def slow_agents(section: ComputeSection, names: AgentNames, notes: list[str]) -> dict[int, float]:
@@ -127,29 +129,6 @@ def slow_agents(section: ComputeSection, names: AgentNames, notes: list[str]) ->
         if mentions > 1:
             raise InputError(f"compute.slow names agent {names.of(agent)} twice. Remove one.")
     return dict(zip(agents, section.slow.values(), strict=True))
-
-
-def _schedule(
-    scenario: Scenario, graph: nx.Graph, names: AgentNames, notes: list[str]
-) -> tuple[dict[Edge, list[Window]], dict[int, list[Window]]]:
-    outages: dict[Edge, list[Window]] = {}
-    pauses: dict[int, list[Window]] = {}
-    for k, fault in enumerate(scenario.faults):
-        window = (fault.at, fault.at + (fault.duration or math.inf))
-        agents = set(names.find(fault.agents or (), f"faults.{k}.agents", notes))
-        edges = []
-        if fault.between is not None:
-            edges = [names.link(fault.between, f"faults.{k}.between", notes)]
-        elif fault.kind == "partition":
-            if len(agents) == len(graph):
-                raise InputError(f"faults.{k}.agents lists every agent. List one side of the partition.")
-            edges = [_ordered(ends) for ends in nx.edge_boundary(graph, agents)]
-        else:
-            for agent in agents:
-                pauses.setdefault(agent, []).append(window)
-        for edge in edges:
-            outages.setdefault(edge, []).append(window)
-    return outages, pauses
 
 
 def _ordered(ends: Edge) -> Edge:

@@ -1,15 +1,17 @@
-"""The tables that describe the network: [topology], [network], [compute] and [[faults]]."""
+"""The tables that describe the network: [topology], [network], [compute], [[faults]] and [churn]."""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from agentsim import limits
-from agentsim.files.options import GraphOptions
+from agentsim.files.options import GraphOptions, IntervalOptions
 from agentsim.scenario.problem_keys import CodeReference
 from agentsim.settings.section import Count, Duration, FileName, Index, Positive, Probability, Rate, Section
 
 DEFAULT_AGENTS = 10
+# A message is sent about so many times before it finds its link up, and each time is simulated.
+_MOST_DOWN_PER_UP = 1000
 AgentName = Index | str
 """An agent's number, or a node's label."""
 # TOML's keys are all strings, so there digits alone are a number.
@@ -153,4 +155,28 @@ class FaultSection(Section):
             raise ValueError(f"a {self.kind} takes {needed} = [...], and not {unused}")
         if self.kind == "crash" and self.duration is not None:
             raise ValueError('a crash never heals; for one with a duration, use kind = "pause"')
+        return self
+
+
+class ChurnSection(IntervalOptions):
+    """Links and agents that go down and come back, at random or as a file lists."""
+
+    link_up: Annotated[Duration, Field(gt=0)] | None = None
+    """The mean time for which each link stays up."""
+    link_down: Annotated[Duration, Field(gt=0)] | None = None
+    """The mean time for which it then stays down."""
+    agent_up: Annotated[Duration, Field(gt=0)] | None = None
+    """The mean time for which each agent stays up."""
+    agent_down: Annotated[Duration, Field(gt=0)] | None = None
+    """The mean time for which it then pauses."""
+    path: FileName | None = None
+    """A [table of the intervals](files.md#intervals) in which agents or links are down."""
+
+    @model_validator(mode="after")
+    def _gives_means_in_pairs(self) -> Self:
+        for kind, up, down in (("link", self.link_up, self.link_down), ("agent", self.agent_up, self.agent_down)):
+            if (up is None) != (down is None):
+                raise ValueError(f"give both {kind}_up and {kind}_down, or neither")
+            if up and down and down > _MOST_DOWN_PER_UP * up:
+                raise ValueError(f"{kind}_down is over {_MOST_DOWN_PER_UP:,} times {kind}_up, so little would arrive")
         return self

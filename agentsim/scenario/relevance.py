@@ -5,14 +5,14 @@ from functools import reduce
 from typing import Any
 
 from agentsim.algorithms.registry import METHODS
-from agentsim.files.options import GraphOptions, TableOptions
+from agentsim.files.options import GraphOptions, IntervalOptions, TableOptions
 from agentsim.network.generators import DIRECTED_KINDS
 from agentsim.scenario.problem_keys import REGRESSIONS, TABLES
 from agentsim.scenario.schema import AlgorithmSection, Scenario
 from agentsim.settings.rules import Rule, given, keys, omitted, when
 
 # Every retransmission during an outage is simulated.
-_MOST_RETRIES = 100_000
+MOST_RETRIES = 100_000
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
@@ -63,6 +63,7 @@ RULES = (
     when(keys("topology", "weights mixing_matrix"), "topology.directed", False),
     when(keys("topology", "mixing_matrix"), "topology.weights", "file"),
     when(keys("network", "jitter_sigma"), "network.jitter_distribution", "log-normal"),
+    given(keys("churn", " ".join(IntervalOptions.model_fields)), "churn.path"),
     *_method_rules(),
     when(keys("aggregation", "max_rounds"), "aggregation.protocol", "gossip"),
     omitted(keys("stop", "rule"), "stop.error"),
@@ -110,9 +111,11 @@ def conflicts(scenario: Scenario) -> Iterator[str]:
     network = scenario.network
     if network.burst and network.burst.drop < network.drop:
         yield "network.burst.drop is the loss in the bad state, so it cannot be below network.drop"
-    for k, fault in enumerate(scenario.faults):
-        if (fault.duration or 0) > _MOST_RETRIES * network.max_timeout:
-            yield f"faults.{k}.duration is over {_MOST_RETRIES:,} times network.max_timeout; raise that, or shorten it"
+    lengths = {f"faults.{k}.duration": fault.duration for k, fault in enumerate(scenario.faults)}
+    lengths |= {key: value_of(scenario, key) for key in keys("churn", "link_down agent_down")}
+    for key, length in lengths.items():
+        if (length or 0) > MOST_RETRIES * network.max_timeout:
+            yield f"{key} is over {MOST_RETRIES:,} times network.max_timeout; raise that, or shorten it"
     compute = scenario.compute
     if compute.slow and not (compute.prox or compute.gradient or compute.function):
         yield "compute.slow multiplies compute.prox, gradient and function, which are all zero; set one"

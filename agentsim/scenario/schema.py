@@ -6,7 +6,7 @@ from pydantic import Field, PrivateAttr, create_model
 
 from agentsim.algorithms.method import Method
 from agentsim.algorithms.registry import METHODS
-from agentsim.scenario.network_keys import ComputeSection, FaultSection, NetworkSection, TopologySection
+from agentsim.scenario.network_keys import ChurnSection, ComputeSection, FaultSection, NetworkSection, TopologySection
 from agentsim.scenario.problem_keys import ProblemSection
 from agentsim.settings.section import Count, Index, NonNegative, Positive, Section
 
@@ -67,6 +67,7 @@ class Scenario(Section):
     network: NetworkSection = NetworkSection()
     compute: ComputeSection = ComputeSection()
     faults: list[FaultSection] = Field(default_factory=list)
+    churn: ChurnSection = ChurnSection()
     algorithm: AlgorithmSection = AlgorithmSection()
     aggregation: AggregationSection = AggregationSection()
     stop: StopSection = StopSection()

@@ -18,7 +18,7 @@ class Drawing(NamedTuple):
     agents: Array
     """A point per agent."""
     strokes: Array
-    """Pairs of points. A link that wraps around a torus is two stubs."""
+    """Pairs of points, in their link's direction. A link that wraps around a torus is two stubs."""
     links: NDArray[np.intp]
     """The link that each stroke belongs to."""
 
@@ -30,7 +30,7 @@ def place(kind: str, edges: list[tuple[int, int]], degrees: Array) -> Drawing:
     for link, (i, j) in enumerate(edges):
         gap = points[j] - points[i]
         if kind == "torus" and (length := np.abs(gap).max()) > 1:
-            strokes += [(points[i], points[i] - _STUB * gap / length), (points[j], points[j] + _STUB * gap / length)]
+            strokes += [(points[i], points[i] - _STUB * gap / length), (points[j] + _STUB * gap / length, points[j])]
             links += [link, link]
         else:
             strokes.append((points[i], points[j]))

@@ -50,7 +50,11 @@ class GraphDrawing:
         self.key = self._agents()
         """The legend's entries."""
         if edges:
-            self._links(strokes, links["bytes"][owners], links.get("latency", np.full(len(edges), np.nan))[owners])
+            lines = self._links(
+                strokes, links["bytes"][owners], links.get("latency", np.full(len(edges), np.nan))[owners]
+            )
+            if run.result.summary.get("directed"):
+                self._arrowheads(lines, strokes)
         axes.margins(0.07)
         axes.set_aspect("equal", "datalim")
         axes.set_axis_off()
@@ -94,7 +98,7 @@ class GraphDrawing:
                     key.append((Line2D([], [], marker=marker, mfc=colour, mec="#333333", mew=0.6, ls=""), meaning))
         return key
 
-    def _links(self, strokes: Array, traffic: Array, latency: Array) -> None:
+    def _links(self, strokes: Array, traffic: Array, latency: Array) -> LineCollection:
         """Width shows traffic. So does colour, unless latencies differ."""
         axes, by_latency = self._axes, np.ptp(latency) > 0
         values, title, write = (latency, "latency", duration) if by_latency else (traffic, "traffic", size)
@@ -110,3 +114,24 @@ class GraphDrawing:
             axes.set_title("wider links carry more traffic", fontsize="medium")
         elif np.isfinite(latency[0]):
             axes.set_title(f"every link has a latency of {duration(latency[0])}", fontsize="medium")
+        return lines
+
+    def _arrowheads(self, lines: LineCollection, strokes: Array) -> None:
+        """Past the middle, so that the two arcs of a pair each show their own head and colour."""
+        along = strokes[:, 1] - strokes[:, 0]
+        drawn = along.any(axis=1)
+        heads = (strokes[:, 0] + 0.7 * along)[drawn]
+        directions = along[drawn] / np.linalg.norm(along[drawn], axis=1, keepdims=True)
+        length = np.clip(40 / np.sqrt(len(strokes)), 3, 9) / 72
+        shape = {"units": "inches", "width": length / 5, "headwidth": 4.5, "headlength": 5, "headaxislength": 4.5}
+        colours = lines.to_rgba(np.asarray(lines.get_array())[drawn])
+        self._axes.quiver(
+            *heads.T,
+            *directions.T,
+            color=colours,
+            scale=1 / length,
+            scale_units="inches",
+            pivot="mid",
+            zorder=2.5,
+            **shape,
+        )

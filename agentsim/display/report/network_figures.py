@@ -24,7 +24,10 @@ def topology(run: Run, name: str) -> Plate:
     agents, traffic = run.result.summary["agents"], run.result.links["bytes"]
     drawn = agents <= _MOST_AGENTS and len(traffic) <= _MOST_LINKS
     figure, axes = panels(2, height=3.5, width_ratios=[3, 1]) if drawn else panels(1)
-    caption = f"{run.label}: {run.result.summary['topology']}. Traffic counts both directions and acknowledgements."
+    counted = (
+        "is that of each arrow" if run.result.summary.get("directed") else "counts both directions and acknowledgements"
+    )
+    caption = f"{run.label}: {run.result.summary['topology']}. Traffic {counted}."
     _ranking(axes[-1], traffic)
     if not drawn:
         return Plate(name, f"{caption} The graph is too large to draw.", figure)

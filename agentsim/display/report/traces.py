@@ -73,7 +73,7 @@ def _trace(axes: Axes, run: Run, measure: Measure, cost: Cost, pen: Pen, phase: 
     if not len(drawn := np.flatnonzero(np.isfinite(x + y))):
         return
     # While agents wait, nothing changes: a slope across an outage would show progress that was not made.
-    held = cost is TIME and bool(run.settings.get("faults"))
+    held = cost is TIME and any(key == "faults" or key.startswith("churn.") for key in run.settings)
     marked = drawn[((np.arange(_MARKERS_PER_CURVE) + phase) / _MARKERS_PER_CURVE * len(drawn)).astype(int)]
     marks = {"markevery": marked.tolist()} if len(drawn) > 1 else {"marker": pen["marker"] or "o"}
     axes.plot(x, y, drawstyle="steps-post" if held else "default", label=run.label, **pen | marks)

@@ -19,6 +19,7 @@ from agentsim.studies.staleness.imports import code_files
 _FILE_KEYS = {
     "problem": ("data", "frames", "psfs", "image", "reference", "function"),
     "topology": ("path", "mixing_matrix", "function"),
+    "churn": ("path",),
     "algorithm": ("function",),
 }
 _UNREADABLE = "unreadable"
