@@ -25,6 +25,11 @@ DISCARDED = Counter(
 BACKTRACKS = Counter("backtracks", "How often the agent's test of a step failed", traced=False, per_agent=True)
 ROLLBACKS = Counter("rollbacks", "How often a pipeline went back", phrase="rollbacks", common=True)
 RIDER_BYTES = Counter("rider_bytes", "The bytes that a pipeline's scalars added", phrase="bytes of riding scalars")
+COMPRESSIONS = Counter("compressions", "Vectors that were compressed")
+RECOVERY_COUNTERS = (
+    Counter("heartbeats", "The part of `messages` that only showed an agent to be alive", phrase="heartbeats"),
+    Counter("repair_bytes", "What learning who is left took of `bytes`, without repeats and acknowledgements"),
+)
 UNDECIDED = Counter(
     "undecided", "Gossip sums that ran out of rounds or of digits", phrase="gossip sums left undecided", common=True
 )

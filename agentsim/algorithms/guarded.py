@@ -4,13 +4,20 @@ Built-in methods never change an array that they have handed over, so messages, 
 Users' code may, so here every array is copied on its way in and on its way out.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from agentsim.algorithms.agent import Agent
+from agentsim.algorithms.messages import Compressed
 from agentsim.problems.oracle import Witness
 from agentsim.problems.share import Array, Share
+from agentsim.prox import ElasticNet
+
+
+class NoProxCalled(Exception):
+    """The method uses gradients alone, and f is smooth. So the run starts again with f moved into h."""
 
 
 class GuardedAgent(Agent):
@@ -41,10 +48,24 @@ class GuardedAgent(Agent):
         self.take_steps_of(step)
         return x.copy()
 
-    async def exchange(self, x: Array) -> Array:
-        if np.ndim(x) != 1:
-            raise ValueError(f"an exchange takes a flat array, not one of shape {np.shape(x)}")
-        return await super().exchange(np.array(x, dtype=float))
+    def sample_gradient(self, x: Array, rows: int) -> Array:
+        return super().sample_gradient(self._copied(x, "sample_gradient"), rows)
+
+    def compress(self, x: Array) -> Compressed:
+        return super().compress(_flat(x, "compress"))
+
+    async def exchange(self, x: Array | Compressed) -> Array:
+        self._require_two_way("an exchange")
+        vector, bits = x if isinstance(x, Compressed) else (x, 8 * np.asarray(x).nbytes)
+        return await super().exchange(Compressed(_flat(vector, "an exchange"), bits))
+
+    async def aggregate(self, protocol: Callable[..., Any], *arguments: Any) -> Any:
+        self._require_two_way("an aggregation")
+        return await super().aggregate(protocol, *arguments)
+
+    def _require_two_way(self, use: str) -> None:
+        if self.one_way:
+            raise ValueError(f"{use} needs two-way links. On a directed network, use agent.send and agent.receive")
 
     def witness(self, x: Array) -> Witness:
         x = self._copied(x, "yield")
@@ -52,6 +73,8 @@ class GuardedAgent(Agent):
             v, result = self._last_prox
             self._prox_input = x + (v - result)
             self.off_prox = 0.0 if self._penalty is None else float(np.linalg.norm(x - result))
+        elif isinstance(self._penalty, ElasticNet) and self._penalty.is_smooth:
+            raise NoProxCalled
         elif self._penalty is not None:
             raise ValueError("the problem has a nonsmooth term f, but the method never called agent.prox")
         return super().witness(x)
@@ -60,3 +83,9 @@ class GuardedAgent(Agent):
         if np.shape(x) != self.start.shape:
             raise ValueError(f"{use} takes a flat array of {self.start.size} numbers, not one of shape {np.shape(x)}")
         return np.array(x, dtype=float)
+
+
+def _flat(x: Array, use: str) -> Array:
+    if np.ndim(x) != 1:
+        raise ValueError(f"{use} takes a flat array, not one of shape {np.shape(x)}")
+    return np.array(x, dtype=float)

@@ -31,6 +31,12 @@ class Needs:
     aggregation: bool = False
     relay: bool = False
     """Sums that ride on the iterates, which takes reliable links and a known delay."""
+    reliable: bool = False
+    """Exchanges in which no stale value stands in."""
+    two_way: bool = True
+    own_clock: bool = False
+    """Agents post and collect messages, which the transport for rounds cannot serve."""
+    compression: bool = False
     metric: bool = False
     """One by default, on a table."""
 

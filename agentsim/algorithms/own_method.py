@@ -6,6 +6,7 @@ from pydantic import Field
 
 from agentsim.algorithms.agent import Agent
 from agentsim.algorithms.awaits import watched
+from agentsim.algorithms.counters import COMPRESSIONS
 from agentsim.algorithms.guarded import GuardedAgent
 from agentsim.algorithms.method import Facts, Iterates, Method, Needs
 from agentsim.errors import InputError
@@ -18,6 +19,7 @@ class OwnMethod(Method):
 
     name = "python"
     citation = ""
+    counters = (COMPRESSIONS,)
     agent_type = GuardedAgent
 
     function: CodeReference | None = None
@@ -27,7 +29,7 @@ class OwnMethod(Method):
 
     @property
     def needs(self) -> Needs:
-        return Needs(values=True, aggregation=True)
+        return Needs(values=True, aggregation=True, two_way=False, compression=True)
 
     def describe(self) -> str:
         return (self.function or "your own method").rpartition(":")[2]

@@ -1,8 +1,10 @@
 """The methods that a scenario can name."""
 
 from agentsim.algorithms.adaptive_nids import AdaptiveNids
+from agentsim.algorithms.admm import Admm
+from agentsim.algorithms.asy_sonata import AsySonata
 from agentsim.algorithms.central import Central
-from agentsim.algorithms.counters import UNDECIDED
+from agentsim.algorithms.counters import RECOVERY_COUNTERS, UNDECIDED
 from agentsim.algorithms.dgd import Dgd
 from agentsim.algorithms.gradient_tracking import GradientTracking
 from agentsim.algorithms.linesearch import Linesearch
@@ -11,6 +13,7 @@ from agentsim.algorithms.nids import Nids
 from agentsim.algorithms.own_method import OwnMethod
 from agentsim.algorithms.parts.agreed_metric import METRIC_COUNTERS
 from agentsim.algorithms.pg_extra import PgExtra
+from agentsim.algorithms.prox_lead import ProxLead
 
 _METHODS: tuple[type[Method], ...] = (
     Linesearch,
@@ -20,8 +23,12 @@ _METHODS: tuple[type[Method], ...] = (
     Dgd,
     GradientTracking,
     Central,
+    Admm,
+    AsySonata,
+    ProxLead,
     OwnMethod,
 )
 METHODS = {method.name: method for method in _METHODS}
-COUNTERS = tuple(dict.fromkeys([*(c for method in _METHODS for c in method.counters), UNDECIDED, *METRIC_COUNTERS]))
+_OF_PARTS = (UNDECIDED, *METRIC_COUNTERS, *RECOVERY_COUNTERS)
+COUNTERS = tuple(dict.fromkeys([*(counter for method in _METHODS for counter in method.counters), *_OF_PARTS]))
 """Every run's trace has them all, so that runs of different methods have the same columns."""

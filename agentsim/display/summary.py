@@ -105,6 +105,11 @@ def _summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
     if summary.get("metric_evals"):
         cost = "{metric_rounds:,} rounds, {metric_evals:,} gradients' work".format_map(summary)
         lines["metric"] = f"{summary['metric']}: {cost}, {size(summary['metric_bytes'])}, all included above"
+    if summary["repairs"]:
+        cost = f"{duration(summary['repair_time'])} without an iteration, {size(summary['repair_bytes'])}"
+        lines["recovery"] = (
+            "{survivors:,} of {agents:,} agents left; {repairs:,} repairs took ".format_map(summary) + cost
+        )
     oddities = {"stale": "stale iterates used"} | {c.name: c.phrase for c in COUNTERS if c.phrase}
     lines["also"] = ", ".join(f"{summary[key]:,} {text}" for key, text in oddities.items() if summary[key])
     wall = duration(summary["wall_time"])

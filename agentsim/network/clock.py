@@ -1,6 +1,7 @@
 """Virtual time: a heap of events that advances only while every agent is waiting."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
@@ -16,6 +17,8 @@ class Clock:
     def __init__(self) -> None:
         self.now = 0.0
         self.halted = False
+        self.horizon = math.inf
+        """Events beyond it wait. On MPI it is the wall clock."""
         self._awake = 0
         self._events: list[tuple[float, int, Callable[[Any], None], Any]] = []
         self._sequence = count()
@@ -39,6 +42,10 @@ class Clock:
         """Nothing more will happen, unless a message comes in from outside."""
         return not self._events and not self._awake
 
+    @property
+    def busy(self) -> bool:
+        return bool(self._awake or (self._events and self._events[0][0] <= self.horizon))
+
     async def advance(self) -> None:
         """Run one burst of events."""
         # Events step agents' tasks, which asyncio allows from a callback but not from another task.
@@ -58,7 +65,7 @@ class Clock:
     def _run(self) -> None:
         events = self._events
         for _ in range(_BURST):
-            if not events or self._awake or self.halted:
+            if not events or self._awake or self.halted or events[0][0] > self.horizon:
                 break
             self.now, _, action, argument = heappop(events)
             action(argument)

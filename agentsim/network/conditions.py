@@ -1,8 +1,10 @@
 """What a link does to the frames on it, and when links and agents are out of service."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from random import Random
+from typing import NamedTuple
 
 from agentsim.network.downtime import ALWAYS_UP, Downtime
 
@@ -62,6 +64,19 @@ class LinkConditions:
         return stream.random
 
 
+class Recovery(NamedTuple):
+    suspect_after: float
+    beats: int
+    """How many heartbeats an idle link gets in that time."""
+
+    @classmethod
+    def suited_to(cls, wires: Collection[LinkConditions], suspect_after: float | None) -> "Recovery":
+        """Enough heartbeats that losing half of them in a row has a chance below one in a million."""
+        chances = [max(wire.drop * (wire.drop < 1), 1 - wire.burst.leave if wire.burst else 0.0, 0.1) for wire in wires]
+        beats = min(max(20, math.ceil(2 * math.log(1e-6) / math.log(max(chances)))), 1000)
+        return cls(suspect_after or 2 * beats * max(wire.first_timeout for wire in wires), beats)
+
+
 @dataclass(frozen=True)
 class NetworkConditions:
     """`links` lists the links that differ from the default, as (sender, receiver).
@@ -73,11 +88,12 @@ class NetworkConditions:
     links: Mapping[tuple[int, int], LinkConditions] = field(default_factory=dict)
     pauses: Mapping[int, Downtime] = field(default_factory=dict)
     retransmit: bool = True
+    recovery: "Recovery | None" = None
 
     @property
     def steady(self) -> bool:
         wires = (self.default, *self.links.values())
-        return self.retransmit and not self.pauses and all(wire.steady for wire in wires)
+        return self.retransmit and not (self.pauses or self.recovery) and all(wire.steady for wire in wires)
 
     def of(self, ends: tuple[int, int]) -> LinkConditions:
         return self.links.get(ends) or self.links.get((ends[1], ends[0]), self.default)

@@ -5,8 +5,8 @@ once and in the order sent, whatever the wire does, so an agent's arithmetic nev
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Container, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,17 @@ from agentsim.network.clock import Clock
 from agentsim.network.downtime import ALWAYS_UP, Downtime
 from agentsim.network.traffic import HEADER_BYTES, KIND_BITS, SIZE_SHIFT, Ledger
 from agentsim.network.waiter import Waiter
+
+ViewNumber = tuple[int, int]
+"""A count, and the agent that began the view. See events/views.py."""
+# What a method takes for a message's time where that is zero or unknown.
+_BRIEF = 1e-3
+
+
+class Datagram(NamedTuple):
+    """Goes to the receiver's mail, and not into the channel's queue."""
+
+    content: Any
 
 
 class Channel:
@@ -33,7 +44,16 @@ class Channel:
     def send(self, payload: Any, size: int, iteration: int) -> None:
         raise NotImplementedError
 
+    def post(self, datagram: Datagram, size: int, iteration: int) -> None:
+        """Send once, without acknowledgement."""
+        self.send(datagram, size, iteration)
+
+    def usual_delay(self, size: int) -> float:
+        return 0.0
+
     def deliver(self, payload: Any) -> None:
+        if type(payload) is Datagram:
+            return self.receiver.take_in(payload.content)
         self.queue.append((self.clock.now, payload))
         if self.awaited:
             self.awaited = False
@@ -54,17 +74,8 @@ class Link:
     """Sizes are those of the payload in bytes; the link adds its header."""
 
     __slots__ = (
-        "_missing",
-        "_turn",
-        "_waiter",
-        "clock",
-        "incoming",
-        "index",
-        "iteration",
-        "ledger",
-        "neighbours",
-        "outgoing",
-        "pauses",
+        *("clock", "incoming", "index", "is_root", "iteration", "ledger", "neighbours", "outgoing", "pauses", "view"),
+        *("_mail", "_missing", "_turn", "_waiter", "wants_mail", "working_until"),
     )
 
     def __init__(self, index: int, clock: Clock, ledger: Ledger, pauses: Downtime = ALWAYS_UP) -> None:
@@ -80,11 +91,54 @@ class Link:
         clock.woken()
         self._missing = 0
         self._turn = 0
+        self.is_root, self.view = not index, (0, 0)
+        self.working_until = 0.0
+        self._mail: list[Any] = []
+        self.wants_mail = False
 
     def connect(self, neighbour: int, outgoing: Channel, incoming: Channel) -> None:
         self.neighbours.append(neighbour)
         self.outgoing.append(outgoing)
         self.incoming.append(incoming)
+
+    def keep_only(self, arcs: Container[tuple[int, int]]) -> None:
+        """On a directed network. `neighbours` are then those that it can send to, and slots no longer pair up."""
+        self.outgoing = [channel for channel in self.outgoing if channel.ends in arcs]
+        self.incoming = [channel for channel in self.incoming if channel.ends in arcs]
+        self.neighbours = [channel.ends[1] for channel in self.outgoing]
+
+    @property
+    def in_neighbours(self) -> list[int]:
+        return [channel.ends[0] for channel in self.incoming]
+
+    def usual_delay(self, size: int) -> float:
+        """The mean time that a message of this size takes to a neighbour."""
+        delays = [channel.usual_delay(size + HEADER_BYTES) for channel in self.outgoing]
+        return sum(delays) / len(delays) if any(delays) else _BRIEF
+
+    def post(self, neighbour: int, content: Any, size: int) -> None:
+        self.outgoing[self.neighbours.index(neighbour)].post(Datagram(content), size + HEADER_BYTES, self.iteration)
+
+    def take_in(self, content: Any) -> None:
+        self._mail.append(content)
+        if self.wants_mail:
+            self.wants_mail = False
+            self.alarm(self.clock.now)
+
+    async def collect(self, timeout: float) -> list[Any]:
+        """What has been posted. It always waits its turn, so that all that arrives at this very time is in."""
+        self.wants_mail = not self._mail
+        self.alarm(self.clock.now + (0.0 if self._mail else timeout))
+        await self._waiter
+        mail, self._mail, self.wants_mail = self._mail, [], False
+        return mail
+
+    def interrupt(self, error: BaseException) -> None:
+        """Raise it where the agent waits, and forget its mail."""
+        self._mail, self.wants_mail, self.working_until = [], False, 0.0
+        self._turn += 1
+        self._waiter.fail_with(error)
+        self.alarm(self.clock.now)
 
     def send(self, slot: int, payload: Any, size: int) -> None:
         self.outgoing[slot].send(payload, size + HEADER_BYTES, self.iteration)
@@ -128,7 +182,10 @@ class Link:
 
     async def work(self, seconds: float) -> None:
         """Let simulated time pass, as for a computation. A pause interrupts it."""
-        self.alarm(self.pauses.finish_time(self.clock.now, seconds) if self.pauses else self.clock.now + seconds)
+        self.working_until = (
+            self.pauses.finish_time(self.clock.now, seconds) if self.pauses else self.clock.now + seconds
+        )
+        self.alarm(self.working_until)
         await self._waiter
 
     def notice(self) -> None:

@@ -1,7 +1,7 @@
 """The same links over real messages, with the agents spread over MPI ranks.
 
 MPI is reliable and keeps order, so there are no acknowledgements. Whatever a rank has for another
-after a burst of work goes in one MPI message. The clock only orders events here: it stays at zero.
+after a burst of work goes in one MPI message. The clock follows the wall clock here.
 """
 
 import time
@@ -72,16 +72,17 @@ class MpiNetwork:
 
     async def run(self, read: Callable[[Any], None]) -> None:
         """Until rank 0's clock is halted, or every rank is waiting. Rank 0 reads the letters."""
-        active = time.perf_counter()
+        began = active = time.perf_counter()
         while not self.clock.halted:
-            busy = not self.clock.idle
+            self.clock.now = self.clock.horizon = time.perf_counter() - began
+            busy = self.clock.busy
             if busy:
                 await self.clock.advance()
             self._flush()
             now = time.perf_counter()
             if self._poll(read) or busy:
                 active = now
-            elif now - active > _IDLE_SECONDS:
+            elif now - active > _IDLE_SECONDS and self.clock.idle:
                 if self._all_waiting():
                     break
                 active = now - _SPIN_SECONDS

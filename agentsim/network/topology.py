@@ -63,9 +63,9 @@ class Topology:
     def row(self, agent: int) -> NDArray[np.float64]:
         return self.weights.data[self.weights.indptr[agent] : self.weights.indptr[agent + 1]]
 
-    def laplacian(self) -> sparse.csr_array:
-        """I − W."""
-        return _laplacian(self.weights)
+    def laplacian(self, members: list[int] | None = None) -> sparse.csr_array:
+        """I − W, perhaps of the links among some agents."""
+        return _laplacian(self.weights if members is None else self.weights[members][:, members])
 
     def repair_of(self, matrix: Any) -> float:
         """The most that an entry of the given W changed, beyond the rounding of float64, to fit the definition."""

@@ -14,13 +14,14 @@ class Waiter:
     a time of its own and would pay for a whole turn; `wake` steps the task at once instead.
     """
 
-    __slots__ = ("_asyncio_future_blocking", "_clock", "_context", "_loop", "_resume")
+    __slots__ = ("_asyncio_future_blocking", "_clock", "_context", "_error", "_loop", "_resume")
     _context: Context
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._loop = asyncio.get_running_loop()
         self._asyncio_future_blocking = False
+        self._error: BaseException | None = None
         self._resume: Callable[[Waiter], None] | None = None
 
     def __await__(self) -> Generator["Waiter", None, None]:
@@ -29,6 +30,10 @@ class Waiter:
         self._asyncio_future_blocking = True
         # `await` takes any iterator, and this one is cheaper than a generator.
         return iter((self,))  # type: ignore[return-value]
+
+    def fail_with(self, error: BaseException) -> None:
+        """Have it raised in the task when that is next woken."""
+        self._error = error
 
     def wake(self, _: object = None) -> None:
         resume, self._resume = self._resume, None
@@ -46,7 +51,9 @@ class Waiter:
         return self._loop
 
     def result(self) -> None:
-        return None
+        error, self._error = self._error, None
+        if error is not None:
+            raise error
 
     def cancel(self, msg: object = None) -> bool:
         """Decline, so that the task raises CancelledError in itself when it is next woken."""

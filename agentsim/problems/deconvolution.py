@@ -1,7 +1,7 @@
 """One image, recovered from a blurred frame of photon counts at each agent."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import fft
@@ -75,10 +75,10 @@ def deconvolution(
         start = counts if background else _lit_start(agent, blur, counts)
         return Share(PoissonLinear(blur, counts, background), penalty, start)
 
-    def judge(at_hand: Sequence[Share] | None) -> BlackBoxJudge:
-        shares = at_hand or [share(agent) for agent in range(len(frames))]
+    def judge(at_hand: Mapping[int, Share] | None) -> BlackBoxJudge:
+        shares = list(at_hand.values()) if at_hand else [share(agent) for agent in range(len(frames))]
         start = sum((each.start for each in shares), np.zeros(frames[0].size)) / len(shares)
-        pooled = Share(SumOfLosses([each.loss for each in shares]), regulariser.part(1), start)
+        pooled = Share(SumOfLosses([each.loss for each in shares]), regulariser.part(len(frames) / len(shares)), start)
         return BlackBoxJudge(shares, [pooled], 8 * len(frames) * frames[0].size)
 
     pictures = {"frames": np.array(frames[:_FRAMES_KEPT])} | ({} if truth is None else {"original": truth})

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,8 @@ class Oracle:
     )
 
     def __init__(self, share: Share) -> None:
-        self.prox_evals = self.grad_evals = self.func_evals = 0
+        self.prox_evals = self.func_evals = 0
+        self.grad_evals: float = 0
         self.adopt(share)
 
     def adopt(self, share: Share) -> None:
@@ -59,6 +60,16 @@ class Oracle:
     def lipschitz(self) -> float | None:
         """A Lipschitz constant of this agent's gradient, if one is known."""
         return self._loss.lipschitz()
+
+    @property
+    def rows(self) -> int | None:
+        """How many rows of a regression this share has, or None for any other problem."""
+        return self._loss.rows
+
+    def gradient_on(self, x: Array, rows: Any) -> Array:
+        """Counts as that part of a gradient."""
+        self.grad_evals += len(rows) / (self.rows or 1)
+        return self._loss.gradient_on(x, rows)
 
     def gradient(self, x: Array) -> Array:
         """∇h(x)."""

@@ -45,6 +45,16 @@ class Regression(Loss):
     def gradient(self, x: Array) -> Array:
         return self.design.adjoint(self.weighted(self.slopes(self.predictors(x))))
 
+    @property
+    def rows(self) -> int:
+        return len(self.targets)
+
+    def gradient_on(self, x: Array, rows: Any) -> Array:
+        weights = None if self.weights is None else self.weights[rows]
+        offset = self.offset[rows] if np.ndim(self.offset) else self.offset
+        sample = type(self)(self.design.part(rows), self.targets[rows], weights, offset)
+        return sample.gradient(x) * (self.rows / len(rows))
+
     def weighted(self, values: Array) -> Array:
         return values if self.weights is None else values * self.weights
 

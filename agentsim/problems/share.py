@@ -3,8 +3,8 @@
 Inside the simulator every x is a flat array, and no array is changed once it has been handed over.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -36,6 +36,15 @@ class Loss:
         """A Lipschitz constant of the gradient on the feasible set, if one is known."""
         return None
 
+    @property
+    def rows(self) -> int | None:
+        """How many it is a sum over, if they can be sampled."""
+        return None
+
+    def gradient_on(self, x: Array, rows: NDArray[np.intp]) -> Array:
+        """The estimate of the gradient that a uniform sample of the rows gives."""
+        raise NotImplementedError
+
 
 class Penalty(Protocol):
     def __call__(self, x: Array) -> float: ...
@@ -50,6 +59,9 @@ class Share:
     start: Array
     geometry: "Geometry | None" = None
     """How to find a metric for this share, if there is a way."""
+
+    def starting_at(self, x: Array) -> "Share":
+        return replace(self, start=x, geometry=self.geometry and self.geometry.starting_at(x))
 
     def objective(self, x: Array) -> float:
         """f + h at a point that may miss the constraints by the agents' disagreement."""
@@ -78,6 +90,13 @@ class SumOfLosses(Loss):
         for part in self._others:
             total += part.gap(x, trial)
         return total
+
+    @property
+    def rows(self) -> int | None:
+        return self._first.rows
+
+    def gradient_on(self, x: Array, rows: NDArray[np.intp]) -> Array:
+        return sum((part.gradient(x) for part in self._others), self._first.gradient_on(x, rows))
 
     def lipschitz(self) -> float | None:
         constants = [constant for part in self._parts if (constant := part.lipschitz()) is not None]
@@ -108,5 +127,5 @@ class Problem:
     description: Description
     share: Callable[[int], Share]
     """Builds an agent's share, with a copy of its data."""
-    judge: "Callable[[Sequence[Share] | None], Judge]"
-    """Makes the coordinator's judge. It is given all the agents' shares, if they are at hand."""
+    judge: "Callable[[Mapping[int, Share] | None], Judge]"
+    """Makes the coordinator's judge. It is given the shares that count, by agent, or None for all."""

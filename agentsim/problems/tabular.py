@@ -1,7 +1,7 @@
 """Problems whose data is a table, with its rows dealt out among the agents."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ class Regulariser:
     lower: Any = -math.inf
     upper: Any = math.inf
 
-    def part(self, parts: int) -> ElasticNet | None:
+    def part(self, parts: float) -> ElasticNet | None:
         """One of so many equal parts."""
         net = ElasticNet(self.l1 / parts, self.l2 / parts, self.lower, self.upper)
         return None if net.is_smooth and not net.l2.any() else net
@@ -113,7 +113,7 @@ def information_matrix(features: Any, dealt: list[Rows], regulariser: Regularise
     side, (l1, l2, lower, upper) = samples.shape[1], vars(regulariser).values()
     start = np.eye(side).ravel()
 
-    def geometry(rows: Rows | slice, parts: int) -> InformationGeometry:
+    def geometry(rows: Any, parts: float) -> InformationGeometry:
         return InformationGeometry(samples[rows], l1 / parts, l2 / parts, lower, upper)
 
     def share(agent: int) -> Share:
@@ -126,7 +126,7 @@ def information_matrix(features: Any, dealt: list[Rows], regulariser: Regularise
     if truth is not None:
         pictures["true_covariance"] = truth
     description = Description(f"information-matrix, {_size(samples, dealt)}", (side, side), pictures=pictures)
-    return Problem(description, share, lambda _: InformationJudge(geometry(slice(None), 1)))
+    return Problem(description, share, lambda members: InformationJudge(geometry(*_held_by(members, dealt))))
 
 
 def _regression(
@@ -145,12 +145,19 @@ def _regression(
         own = geometry(dealt[agent][counted[dealt[agent]]], penalty)
         return Share(own.loss, penalty, own.start, own)
 
-    def judge(_: object) -> RegressionJudge:
-        return RegressionJudge(
-            geometry(slice(None) if counted.all() else counted, regulariser.part(1)), description.names
-        )
+    def judge(members: Collection[int] | None) -> RegressionJudge:
+        rows, parts = _held_by(members, dealt)
+        rows = rows if counted.all() else np.arange(len(counted))[rows][counted[rows]]
+        return RegressionJudge(geometry(rows, regulariser.part(parts)), description.names)
 
     return Problem(description, share, judge)
+
+
+def _held_by(members: Collection[int] | None, dealt: list[Rows]) -> tuple[Any, float]:
+    """Those agents' rows, and into how many parts like theirs the penalty goes."""
+    if members is None or len(members) == len(dealt):
+        return slice(None), 1
+    return np.concatenate([dealt[agent] for agent in members]), len(dealt) / len(members)
 
 
 def _in_best_form(features: Any) -> Any:

@@ -94,7 +94,7 @@ class TreeRelay(Relay):
 
     async def open(self, aggregator: Aggregator) -> None:
         link = self.link
-        depth = None if link.index else 0
+        depth = 0 if link.is_root else None
         self._parent: int | None = None
         for level in range(1, aggregator.diameter + 2):
             chosen: int | None = None if self._parent is None else link.neighbours[self._parent]

@@ -38,21 +38,21 @@ class Tree(Aggregator):
         """Headers included, and not what is sent again."""
 
     async def sum(self, terms: Numbers, precision: float) -> Numbers:
-        return await self._reduce(terms, _SUMS)
+        return await self.reduce(terms, _SUMS)
 
     async def sum_array(self, terms: Array) -> Array:
         return await self.decide(terms, lambda total: (total, total.size))
 
     async def minimum(self, value: float) -> float:
-        return await self._reduce(value, _MINIMUM)
+        return await self.reduce(value, _MINIMUM)
 
     async def decide(self, terms: Array, decision: Callable[[Array], tuple[T, int]]) -> T:
         """What the root makes of the sum of a vector. `decision` also says how many numbers that takes to send."""
         if self.agents == 1:
             return decision(terms)[0]
-        return await self._reduce(terms, Reduction(_merged_arrays, lambda parts: decision(_rounded(parts))))
+        return await self.reduce(terms, Reduction(_merged_arrays, lambda parts: decision(_rounded(parts))))
 
-    async def _reduce(self, own: Any, reduction: Reduction) -> Any:
+    async def reduce(self, own: Any, reduction: Reduction) -> Any:
         await self._build()
         return await self._pass_up(*reduction.merge(own, await self.link.receive(self._children)), reduction.answer)
 
@@ -76,7 +76,7 @@ class Tree(Aggregator):
         if self._height:
             return
         link = self.link
-        if link.index:
+        if not link.is_root:
             self._parent = await link.first_caller()
             await link.receive([self._parent])
         others = [slot for slot in range(len(link.neighbours)) if slot != self._parent]

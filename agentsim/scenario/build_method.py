@@ -1,7 +1,11 @@
 """Fitting a run to what its method needs."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 from agentsim import limits
 from agentsim.errors import InputError
+from agentsim.network.conditions import NetworkConditions, Recovery
 from agentsim.network.topology import Topology
 from agentsim.problems.losses import Ridge
 from agentsim.problems.share import Share, SumOfLosses
@@ -27,6 +31,24 @@ def without_prox(share: Share, name: str) -> Share:
         f"{name} cannot take a nonsmooth term, and this problem has one (l1, bounds or a prox). "
         "Use linesearch, pg-extra or nids."
     )
+
+
+def require_fit(scenario: Scenario, shares: Mapping[int, Share], dimension: int) -> None:
+    method = scenario.algorithm.method
+    if method.needs.same_f and scenario.problem.kind == "python" and any(share.penalty for share in shares.values()):
+        raise InputError(f"{method.name} needs the same f at every agent, and your own may differ. Use another method.")
+    if (scenario.compression.k or 0) > dimension:
+        raise InputError(f"compression.k = {scenario.compression.k} is more than the {dimension:,} numbers that x has.")
+
+
+def with_recovery(conditions: NetworkConditions, suspect_after: float | None) -> NetworkConditions:
+    wires = (conditions.default, *conditions.links.values())
+    if suspect_after and suspect_after < (timeout := max(wire.first_timeout for wire in wires)):
+        raise InputError(
+            f"network.suspect_after is shorter than a link's first timeout, {timeout:g} s, so agents would give up "
+            "neighbours that are merely far. Raise it, or leave it out."
+        )
+    return replace(conditions, recovery=Recovery.suited_to(wires, suspect_after))
 
 
 def modulus(problem: ProblemSection, agents: int) -> float | None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -243,8 +243,8 @@ def _plan_python(section: ProblemSection, seed: int, agents: int | None, given: 
             raise InputError(f"Agent {agent} starts in shape {np.shape(made.start)}, but agent 0 in {shape}.")
         return result
 
-    def judge(at_hand: Sequence[Share] | None) -> BlackBoxJudge:
-        shares = at_hand or [share(agent) for agent in range(count)]
+    def judge(at_hand: Mapping[int, Share] | None) -> BlackBoxJudge:
+        shares = list(at_hand.values()) if at_hand else [share(agent) for agent in range(count)]
         return BlackBoxJudge(shares, shares, 20_000 * count)  # a call into Python costs about so many numbers
 
     description = Description(f"your own objectives, x of shape {shape}", shape)

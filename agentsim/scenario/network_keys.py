@@ -117,6 +117,10 @@ class NetworkSection(Section):
     """The first wait for an acknowledgement; when omitted, 2.5·(the link's latency + its jitter) and at least 1 ms, where jitter that is not uniform counts three times."""
     max_timeout: Annotated[Duration, Field(gt=0)] = 60.0
     """The longest wait that backing off can reach."""
+    recover: bool = False
+    """Go on without agents and links that have fallen silent, and take them back when they are heard again."""
+    suspect_after: Annotated[Duration, Field(gt=0)] | None = None
+    """How long a silence that takes; when omitted, 40 times the longest first timeout, and more above 25% loss."""
     links: list[LinkSection] = Field(default_factory=list)
     """Links with conditions of their own."""
 

@@ -64,7 +64,16 @@ RULES = (
     when(keys("topology", "mixing_matrix"), "topology.weights", "file"),
     when(keys("network", "jitter_sigma"), "network.jitter_distribution", "log-normal"),
     given(keys("churn", " ".join(IntervalOptions.model_fields)), "churn.path"),
+    when(keys("network", "suspect_after"), "network.recover", True),
     *_method_rules(),
+    Rule(
+        keys("compression", "kind bits k"),
+        "algorithm",
+        lambda section: section.method.needs.compression,
+        'algorithm.name = "prox-lead" or "python"',
+    ),
+    when(keys("compression", "bits"), "compression.kind", "quantize"),
+    when(keys("compression", "k"), "compression.kind", "random-k", "top-k"),
     when(keys("aggregation", "max_rounds"), "aggregation.protocol", "gossip"),
     omitted(keys("stop", "rule"), "stop.error"),
 )
@@ -96,8 +105,7 @@ def conflicts(scenario: Scenario) -> Iterator[str]:
     if problem.kind == "information-matrix" and problem.split == "sorted":
         yield 'problem.split = "sorted" sorts by the target, and information-matrix has none'
     yield from method.conflicts()
-    if method.needs.same_f and problem.kind == "python":
-        yield f"{method.name} needs the same f at every agent, and your own objectives may differ; use another method"
+    yield from _unmet_needs(scenario)
     if method.needs.protocol and scenario.aggregation.protocol not in (None, method.needs.protocol):
         yield f"{method.name} always uses the {method.needs.protocol}; remove aggregation.protocol"
     for clashes, setting in (
@@ -119,3 +127,18 @@ def conflicts(scenario: Scenario) -> Iterator[str]:
     compute = scenario.compute
     if compute.slow and not (compute.prox or compute.gradient or compute.function):
         yield "compute.slow multiplies compute.prox, gradient and function, which are all zero; set one"
+
+
+def _unmet_needs(scenario: Scenario) -> Iterator[str]:
+    method, network = scenario.algorithm.method, scenario.network
+    if scenario.topology.directed:
+        for needs_both_ways, who, fix in (
+            (method.needs.two_way, method.name, 'use algorithm.name = "asy-sonata", or remove topology.directed'),
+            (method.metric not in ("auto", "none"), "algorithm.metric", "remove one"),
+            (network.recover, "network.recover", "remove one"),
+        ):
+            if needs_both_ways:
+                yield f"{who} needs two-way links, and topology.directed makes them one-way; {fix}"
+    if not network.retransmit and (method.needs.reliable or network.recover):
+        who = "network.recover" if network.recover else method.name
+        yield f"{who} needs every message to arrive; remove network.retransmit = false"

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr, create_model
 
+from agentsim.algorithms.messages import CompressionSection
 from agentsim.algorithms.method import Method
 from agentsim.algorithms.registry import METHODS
 from agentsim.scenario.network_keys import ChurnSection, ComputeSection, FaultSection, NetworkSection, TopologySection
@@ -70,6 +71,7 @@ class Scenario(Section):
     churn: ChurnSection = ChurnSection()
     algorithm: AlgorithmSection = AlgorithmSection()
     aggregation: AggregationSection = AggregationSection()
+    compression: CompressionSection = CompressionSection()
     stop: StopSection = StopSection()
     output: OutputSection = OutputSection()
     sweep: dict[str, Any] = Field(default_factory=dict)

@@ -1,8 +1,8 @@
 """Everything a run needs, built and checked before any agent starts."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import networkx as nx
 
 from agentsim import limits
 from agentsim.algorithms.agent import Agent
-from agentsim.algorithms.counters import UNDECIDED
+from agentsim.algorithms.counters import RECOVERY_COUNTERS, UNDECIDED
 from agentsim.algorithms.method import Facts, Iterates, Method
 from agentsim.algorithms.parts.agreed_metric import METRIC_COUNTERS
 from agentsim.errors import InputError
@@ -20,8 +20,9 @@ from agentsim.network.conditions import NetworkConditions
 from agentsim.network.topology import Topology
 from agentsim.problems.judging.judge import Judge
 from agentsim.problems.share import Array, Description, Share
+from agentsim.protocols.census import View
 from agentsim.scenario.agent_names import AgentNames
-from agentsim.scenario.build_method import choose_protocol, modulus, without_prox
+from agentsim.scenario.build_method import choose_protocol, modulus, require_fit, with_recovery, without_prox
 from agentsim.scenario.build_metric import choose_metric
 from agentsim.scenario.build_network import build_conditions, build_topology, given_graph, slow_agents
 from agentsim.scenario.build_problem import Objectives, plan_problem
@@ -68,6 +69,8 @@ class Setup:
     """Only where the coordinator is."""
     reference: Array | None
     notes: list[str] = field(default_factory=list)
+    judge_of: Callable[[Mapping[int, Share]], Judge] | None = None
+    """With recovery: makes the judge of some agents' shares."""
     slow: dict[int, float] = field(default_factory=dict)
     """Factors on compute times, by agents' numbers."""
 
@@ -76,9 +79,18 @@ class Setup:
         return AgentNames(self.topology.graph)
 
     @cached_property
+    def first_view(self) -> View | None:
+        topology = self.topology
+        return View((0, 0), tuple(range(topology.agents)), topology.diameter, 0.0) if self.conditions.recovery else None
+
+    def with_smooth_shares(self) -> "Setup":
+        return replace(self, shares={agent: without_prox(share, "") for agent, share in self.shares.items()})
+
+    @cached_property
     def counters(self) -> tuple[str, ...]:
         """The names of those that this run's agents keep."""
         parts = (*(UNDECIDED,) * (self.protocol == "gossip"), *METRIC_COUNTERS * (self.metric != "none"))
+        parts += RECOVERY_COUNTERS * bool(self.conditions.recovery)
         return tuple(counter.name for counter in (*self.method.counters, *parts))
 
     @property
@@ -132,6 +144,8 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
     names = AgentNames(topology.graph)
     slow = slow_agents(scenario.compute, names, notes)
     conditions = build_conditions(scenario, topology, notes)
+    if scenario.network.recover:
+        conditions = with_recovery(conditions, scenario.network.suspect_after)
     kappa = {"exact": topology.kappa, "bound": topology.kappa_bound, "none": math.nan}[method.lambda_min]
     in_flight = 2 * len(topology.edges) * plan.dimension
     limits.require_within(in_flight, limits.DATA_NUMBERS, "Messages × dimension", "Use a sparser topology.")
@@ -141,13 +155,21 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
     metric = choose_metric(scenario, problem.description.shape, n)
     with names.in_refusals():
         shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
-        judge = problem.judge(list(shares.values()) if ranks == 1 else None) if rank == 0 else None
+        judge = problem.judge(shares if ranks == 1 else None) if rank == 0 else None
         if method.needs.smooth:
             shares = {agent: without_prox(share, method.name) for agent, share in shares.items()}
+        require_fit(scenario, shares, plan.dimension)
         iterates = method.prepared(Facts(n, kappa, shares, modulus(scenario.problem, n), own.algorithm))
     reference = _reference(scenario, problem.description, judge, solve, notes) if judge else None
     parts = (topology, kappa, conditions, method, iterates, protocol, metric, judge, reference, notes)
-    return Setup(scenario, problem.description, shares, *parts, slow=slow)
+    return Setup(
+        scenario,
+        problem.description,
+        shares,
+        *parts,
+        judge_of=problem.judge if conditions.recovery else None,
+        slow=slow,
+    )
 
 
 def _reference(scenario: Scenario, problem: Description, judge: Judge, solve: bool, notes: list[str]) -> Array | None:
@@ -156,7 +178,7 @@ def _reference(scenario: Scenario, problem: Description, judge: Judge, solve: bo
         reference, size = read_numbers(str(source), "problem.reference"), math.prod(problem.shape)
         if reference.size != size:
             raise InputError(f"problem.reference: {source} has {reference.size:,} numbers, but x has {size:,}.")
-    elif solve and (source or target or not scenario.network.retransmit):
+    elif solve and (source or target or not (scenario.network.retransmit or scenario.algorithm.method.needs.own_clock)):
         reference = _solved(judge, target, notes)
     else:
         return None

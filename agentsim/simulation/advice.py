@@ -34,7 +34,7 @@ def stopping_measure(scenario: Scenario, row: Mapping[str, Any]) -> tuple[str, A
 
 
 def blow_up_advice(setup: Setup) -> str:
-    if not setup.scenario.network.retransmit:
+    if not (setup.scenario.network.retransmit or setup.method.needs.own_clock):
         return "Stale iterates can do this: try network.retransmit = true."
     general = "Check that the problem is convex and has a minimiser, and that its data is of a sane size."
     return setup.method.shorter_step() or general
@@ -47,7 +47,11 @@ def limit_advice(setup: Setup, trace: Trace, errors: tuple[float, float], condit
     name, values, target = stopping_measure(scenario, columns)
     if name == "error" and (residual := columns["residual"][-1]) < 1e-4 * values[-1] and errors[1] < 1e-3 * values[-1]:
         return f"The residual is only {residual:.1e}: the reference may be wrong, or the optimum not unique."
-    if not scenario.network.retransmit:
+    if not scenario.network.recover and (loss := _lasting_loss(setup, trace.column("sim_time")[-1])):
+        return (
+            f"{loss}, so the others cannot reach the optimum of all. network.recover = true lets them solve their own."
+        )
+    if not (scenario.network.retransmit or method.needs.own_clock):
         return "A stale iterate moves the point that the agents settle on, so more iterations may not help."
     if stuck := method.why_stuck():
         return stuck
@@ -66,6 +70,16 @@ def limit_advice(setup: Setup, trace: Trace, errors: tuple[float, float], condit
     if path > 10 * norm(progress) and values[-1] > 1e-3 and (shorter := method.shorter_step()):
         return f"The iterates swing to and fro, so the step is too long. {shorter}"
     return " ".join(["At the rate so far, more iterations would not get there.", *_remedies(setup, condition)])
+
+
+def _lasting_loss(setup: Setup, now: float) -> str | None:
+    for agent, pauses in setup.conditions.pauses.items():
+        if pauses.lost_from <= now:
+            return f"Agent {agent} has been down since {pauses.lost_from:g} s"
+    for (i, j), wire in setup.conditions.links.items():
+        if wire.outages.lost_from <= now or wire.drop == 1:
+            return f"Link {i}-{j} is down for good"
+    return None
 
 
 def _iterations_needed(values: Array, target: float) -> float:

@@ -1,6 +1,7 @@
 """From the coordinator's records to a `Result`."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import networkx as nx
@@ -24,12 +25,12 @@ _LISTED_NUMBERS = 10_000
 _PER_AGENT = ("prox_evals", "grad_evals", "func_evals", *(counter.name for counter in COUNTERS if counter.per_agent))
 
 
-def objective_parts(setup: Setup, x: Array) -> list[float]:
-    """f + h of each agent that this process runs. NaN where users' code fails at x."""
+def objective_parts(setup: Setup, x: Array, lost: Container[int] = ()) -> list[float]:
+    """f + h of each surviving agent that this process runs. NaN where users' code fails at x."""
     parts = []
     for agent, share in setup.shares.items():
         try:
-            parts.append(share.objective(x))
+            parts += [] if agent in lost else [share.objective(x)]
         except Exception as error:
             setup.notes.append(
                 f"The objective of agent {setup.names.of(agent)} failed at the mean with {describe_exception(error)}"
@@ -44,6 +45,9 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
     # A stall's cause lies in the iteration that never finished, so its traffic counts too.
     through = math.inf if coordinator.status == "stalled" else coordinator.row["iteration"]
     row, notes = coordinator.row | coordinator.ledger.close(through), setup.notes
+    survivors = coordinator.survivors
+    if setup.scenario.compression.kind != "none" and row["iteration"] and not row["compressions"]:
+        notes.append("[compression] had no effect: the method never called agent.compress.")
     solution, finding = coordinator.referee.solution, coordinator.referee.finding
     notes += map(setup.names.added_to, finding.notes if finding else ())
     coordinator.message = setup.names.added_to(coordinator.message)
@@ -56,10 +60,11 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
         "format": FORMAT,
         "version": __version__,
         "status": coordinator.status,
-        "message": coordinator.message,
+        "message": coordinator.message + survivors.remark(),
         **setup.labels,
         "metric": setup.metric,
         "agents": setup.topology.agents,
+        "survivors": len(survivors.members),
         "links": len(setup.topology.links),
         "directed": setup.topology.arcs is not None,
         "diameter": setup.topology.diameter,
@@ -71,6 +76,9 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
         **{name: None if ranks else row[name] for name in TIMES},
         "wall_time": wall_time,
         **{name: row[name] for name in COUNTS},
+        "repairs": survivors.repairs,
+        "repair_time": survivors.repair_time,
+        "lost": [{"agent": agent, "at": survivors.lost_at.item(agent)} for agent in survivors.lost],
         "notes": notes,
         "solution": solution.tolist() if solution.size <= _LISTED_NUMBERS else None,
         "coefficients": _coefficients(setup.problem, solution),
@@ -81,8 +89,8 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
         trace |= {name: np.full(len(coordinator.trace), np.nan) for name in TIMES}
     shape = setup.problem.shape
     arrays = {"iterates": measures.iterates.reshape(-1, *shape), **setup.problem.pictures}
-    if setup.reference is not None:
-        arrays["reference"] = setup.reference.reshape(shape)
+    if measures.reference is not None:
+        arrays["reference"] = measures.reference.reshape(shape)
     text = resolved_text(setup.scenario, setup.topology.agents, setup.protocol, setup.metric)
     return Result(summary, solution.reshape(shape), trace, *_tables(coordinator, bool(ranks)), arrays, text)
 
@@ -137,6 +145,7 @@ def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
         **{name: attribute(name) for name in ("longitude", "latitude")},
         **{name: np.array(readings[name], dtype=np.int64) for name in _PER_AGENT},
         **{name: _totals(ends, counts, n) for name, counts in traffic.items()},
+        "lost_at": coordinator.survivors.lost_at,
         "finished_last": np.array(coordinator.finished_last),
         **{name: np.where(on_mpi, np.nan, readings[name]) for name in ("scalar_time", "compute_time")},
         "error": np.full(n, np.nan) if setup.reference is None else measures.errors(measures.iterates),

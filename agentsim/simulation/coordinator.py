@@ -1,5 +1,6 @@
 """The coordinator watches, counts and stops the run. Nothing it learns goes back to an agent."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -10,10 +11,13 @@ from agentsim.network.rounds.tallies import Tallies
 from agentsim.network.traffic import Ledger
 from agentsim.problems.optimality import largest
 from agentsim.problems.share import Array
+from agentsim.protocols.census import View
 from agentsim.results.shared_columns import TIMES
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.measures import Measures, spread
-from agentsim.simulation.reports import READINGS, Desk, Sheet
+from agentsim.simulation.reports import READINGS, Sheet
+from agentsim.simulation.roving_desk import make_desk
+from agentsim.simulation.survivors import Survivors
 from agentsim.simulation.trace import COUNTS, Trace
 from agentsim.simulation.verdicts import Referee
 
@@ -47,7 +51,10 @@ class Coordinator:
         self.halt: Callable[[], None] = lambda: None
         self.pace: Callable[[float], None] | None = None
         """Waits until a simulated time is due. If the run is ended meanwhile, that iteration never counts."""
-        self.desk = Desk(range(len(starts)), starts.shape[1], len(setup.counters), self._take)
+        self.desk = make_desk(setup, range(len(starts)), self._take)
+        self.survivors = Survivors(setup)
+        self._earlier_views: dict[str, float] = {}
+        """What the counts that start again in each view had come to."""
         self._reported = (*READINGS, *setup.counters)
         self._summed, self._common = (
             [(name, column) for column, name in enumerate(self._reported) if name in names]
@@ -68,30 +75,33 @@ class Coordinator:
             self.status, self.message, self.error = status, message, error
         self.halt()
 
-    def _take(self, iteration: int, sheet: Sheet) -> None:
+    def _take(self, iteration: int | None, sheet: Sheet) -> None:
         try:
             if self.pace:
                 self.pace(float(sheet.table()[:, READINGS.index("time")].max()))
             if self.status is None:
                 self._complete(iteration, sheet)
         except Exception as error:  # this runs in an agent's task, but is no fault of that agent
-            self.end("failed", f"Recording iteration {iteration} failed: {error!r}", error)
+            self.end("failed", f"Recording iteration {self.row['iteration'] + 1} failed: {error!r}", error)
 
-    def _complete(self, iteration: int, sheet: Sheet) -> None:
-        table = sheet.table()
+    def _complete(self, own_iteration: int | None, sheet: Sheet) -> None:
+        """A sheet without an iteration of its own is the next, and is charged all traffic so far."""
+        iteration, table = own_iteration or int(self.row["iteration"]) + 1, sheet.table()
+        if sheet.view is not None and sheet.view != self.survivors.view:
+            self._enter(sheet.view, table[:, 0].max())
         readings = self.readings | dict(zip(self._reported, table.T, strict=True))
         measures = self.measures.update(iteration, sheet, readings)
         if measures is None:
             reason = f"In iteration {iteration} an iterate or its gradient was no longer finite."
             return self.end(*self.referee.blown_up(reason))
-        if not measures["step_norm"] and readings["discarded"][0] > self.readings["discarded"][0]:
+        if not measures["step_norm"] and largest(readings["discarded"] - self.readings["discarded"]):
             # The method only repeats itself after a failed attempt, which is no sign of having arrived.
             measures["residual"] = max(measures["residual"], self.row.get("residual", 1.0))
 
         row = self.row | measures
         row["iteration"] = iteration
-        row |= self.ledger.close(iteration)
-        self._count(row, table, readings)
+        row |= self.ledger.close(own_iteration or math.inf)
+        self._count(row, table, readings, in_step=own_iteration is not None)
         self.row, self.readings = row, readings
         self.trace.append(self.row)
         if outcome := self.referee.verdict(self.row):
@@ -99,12 +109,30 @@ class Coordinator:
         if self._watch:
             self._watch(self)
 
-    def _count(self, row: dict[str, float], table: Array, readings: dict[str, Array]) -> None:
+    def _enter(self, view: View, now: float) -> None:
+        before = self.survivors.members
+        self.survivors.enter(view, now - self.row["sim_time"])
+        self._earlier_views = {name: self.row[name] for name, _ in self._common}
+        if view.members != before:
+            judge, reference = self.survivors.problem()
+            self.measures.narrow(list(view.members), reference)
+            self.referee.narrow(judge)
+
+    def _count(self, row: dict[str, float], table: Array, readings: dict[str, Array], in_step: bool) -> None:
         n, times, sums, first = len(table), readings["time"], np.add.reduce(table).tolist(), table[0].tolist()
         for name, column in self._summed:
             row[name] = int(sums[column])
+        taus, own_taus, trials = (
+            readings["tau"],
+            readings["own_tau"],
+            readings["prox_evals"] - self.readings["prox_evals"],
+        )
+        if not in_step:
+            members = list(self.survivors.members)
+            first, taus, own_taus = np.fmax.reduce(table[members]).tolist(), taus[members], own_taus[members]
+            trials = trials * np.isnan(self.survivors.lost_at)
         for name, column in self._common:
-            row[name] = int(first[column])
+            row[name] = int(first[column] + self._earlier_views.get(name, 0))
 
         finished = times.item(last := times.argmax())
         if n > 1 and np.count_nonzero(times == finished) == 1:
@@ -112,10 +140,9 @@ class Coordinator:
         row["sim_time"], row["beta"] = finished, first[_BETA]
         row["scalar_time"], row["compute_time"] = sums[_SCALAR_TIME] / n, sums[_COMPUTE_TIME] / n
         row["iterate_time"] = max(0.0, finished - row["scalar_time"] - row["compute_time"])
-        row["tau"] = sums[_TAU] / n if np.count_nonzero(readings["tau"] != first[_TAU]) else first[_TAU]
-        row["tau_mean"], row["tau_std"] = spread(readings["own_tau"])
+        row["tau"] = spread(taus)[0] if np.count_nonzero(taus != first[_TAU]) else first[_TAU]
+        row["tau_mean"], row["tau_std"] = spread(own_taus)
 
-        trials = readings["prox_evals"] - self.readings["prox_evals"]
         if readings["redone"] is not self.readings["redone"]:
             redone = readings["redone"] - self.readings["redone"]
             trials -= redone

@@ -1,6 +1,7 @@
 """How near the agents' points are to agreeing, to standing still, and to the optimum."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -72,9 +73,9 @@ class Measures:
 
     def __init__(self, setup: Setup, starts: Array) -> None:
         self.iterates, self.mean = starts, starts.mean(axis=0)
-        laplacian = setup.topology.laplacian()
-        self._laplacian = laplacian.toarray() if len(starts) <= 32 else laplacian
-        self._reference = setup.reference
+        self._topology, self.reference = setup.topology, setup.reference
+        self._members: list[int] | None = None
+        self._laplacian = self._laplacian_of(None)
         self._residual = Residual(starts)
         self._basis: Basis | None = None
         self._proxes: tuple[Array, Array] = (starts, np.ones(len(starts)))
@@ -89,13 +90,28 @@ class Measures:
         residual = self._residual
         return residual.shortest if self._basis is None and norm(residual.mean) < residual.shortest else None
 
+    def narrow(self, members: list[int], reference: Array | None) -> None:
+        """From now on, measure these agents alone. The others' rows of `iterates` stay as they were."""
+        self._members, self.reference, self._laplacian = members, reference, self._laplacian_of(members)
+        shortest = self._residual.shortest
+        self._residual = Residual(self.iterates[members])
+        self._residual.shortest = shortest
+
+    def _laplacian_of(self, members: list[int] | None) -> Any:
+        laplacian = self._topology.laplacian(members)
+        return laplacian.toarray() if laplacian.shape[0] <= 32 else laplacian
+
     def evidence(self) -> Evidence:
         return Evidence(self.mean, *self._proxes, self._residual.shortest)
 
     def update(self, iteration: int, sheet: Sheet, readings: dict[str, Array]) -> dict[str, float] | None:
         """The trace's measures, or None, with nothing changed, if a number is not finite."""
+        before = self.iterates
+        if (members := self._members) is not None:
+            sheet, before = sheet.of(members), before[members]
+            readings = {name: values[members] for name, values in readings.items()}
         if sheet.basis is not self._basis:
-            self._basis, self._residual = sheet.basis, Residual(np.zeros_like(self.iterates), in_metric=True)
+            self._basis, self._residual = sheet.basis, Residual(np.zeros_like(before), in_metric=True)
         if (residual := self._residual.update(iteration, sheet, readings)) is None:
             return None
         iterates: Array = sheet.iterates
@@ -103,7 +119,7 @@ class Measures:
         mean, step_norm, deviations, distances = own.mean, own.step_norm, own.deviations, own.distances
         if self._basis is not None:
             iterates = self._basis.to_problem(iterates)
-            mean, step_norm = np.add.reduce(iterates) / len(iterates), norm(iterates - self.iterates)
+            mean, step_norm = np.add.reduce(iterates) / len(iterates), norm(iterates - before)
             distances = _row_norms(deviations := iterates - mean)
         measures = {
             "step_norm": step_norm,
@@ -111,13 +127,16 @@ class Measures:
             "residual": residual,
         }
         measures["deviation_mean"], measures["deviation_std"] = spread(distances)
-        if self._reference is not None:
+        if self.reference is not None:
             errors = self.errors(iterates)
             measures["error"] = largest(errors)
             measures["error_mean"], measures["error_std"] = spread(errors)
+        if members is not None:
+            theirs, iterates = iterates, self.iterates.copy()
+            iterates[members] = theirs
         self.iterates, self.mean, self._proxes = iterates, mean, (sheet.prox_inputs, readings["prox_step"])
         return measures
 
     def errors(self, iterates: Array) -> Array:
-        assert self._reference is not None
-        return _row_norms(iterates - self._reference) / (norm(self._reference) or 1.0)
+        assert self.reference is not None
+        return _row_norms(iterates - self.reference) / (norm(self.reference) or 1.0)

@@ -1,5 +1,6 @@
 """One run with its agents spread over MPI ranks. Rank 0 also holds the coordinator and saves the result."""
 
+import math
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,25 +16,25 @@ from agentsim.network.traffic import Ledger
 from agentsim.results.run_folder import Result, claim_folder, save_result
 from agentsim.scenario.loading import Source
 from agentsim.scenario.setup import OwnParts, Setup, block, prepare
-from agentsim.simulation.agent_tasks import Listener
+from agentsim.simulation.agent_tasks import AGAIN, Listener
 from agentsim.simulation.conclusion import conclude, objective_parts
 from agentsim.simulation.coordinator import Coordinator
-from agentsim.simulation.reports import Desk
+from agentsim.simulation.roving_desk import make_desk
 from agentsim.simulation.runtime import catching_interrupts, numerics, run_agents, run_on_loop
 from agentsim.simulation.single_run import INTERRUPTED, Watch
 
 T = TypeVar("T")
 _NOT_SIMULATED = (
-    "These were real messages: the simulated latency, drop, bandwidth, faults and compute times do not apply."
+    "These were real messages: the simulated latency, drop, bandwidth, faults, recovery and compute times do not apply."
 )
 
 
 class _Forwarder:
     """Stands in for the coordinator on the other ranks, and sends it each iteration's reports together."""
 
-    def __init__(self, agents: range, dimension: int, counters: int, ledger: Ledger) -> None:
+    def __init__(self, setup: Setup, agents: range, ledger: Ledger) -> None:
         self.post: Callable[[Any], None] = lambda letter: None
-        self.desk = Desk(agents, dimension, counters, lambda k, sheet: self.post((k, agents, sheet, ledger.take(k))))
+        self.desk = make_desk(setup, agents, lambda k, sheet: self.post((k, agents, sheet, ledger.take(k or math.inf))))
 
     def end(self, status: str, message: str, error: BaseException | None = None) -> None:
         self.post((status, message))
@@ -68,16 +69,22 @@ def run_on_ranks(comm: Any, source: Source, out: Path, overwrite: bool, watch: W
 def _run(comm: Any, source: Source, out: Path, overwrite: bool, watch: Watch | None) -> Result | None:
     setup = together(comm, lambda: _own_setup(comm, source))
     together(comm, lambda: None if comm.rank else claim_folder(out, overwrite, setup.scenario._file))
+    return _run_setup(comm, setup, out, watch)
+
+
+def _run_setup(comm: Any, setup: Setup, out: Path, watch: Watch | None) -> Result | None:
     starts = comm.gather([share.start for share in setup.shares.values()])
     ledger = Ledger(len(setup.topology.edges))
     coordinator = None if comm.rank else Coordinator(setup, np.concatenate(starts), ledger, watch)
     own = block(setup.topology.agents, comm.rank, comm.size)
-    listener = coordinator or _Forwarder(own, setup.shares[own.start].start.size, len(setup.counters), ledger)
+    listener = coordinator or _Forwarder(setup, own, ledger)
 
     with catching_interrupts(lambda: listener.end("interrupted", INTERRUPTED)):
         if coordinator and watch:
             watch(coordinator)
         run_on_loop(lambda: _exchange(comm, setup, ledger, listener))
+        if comm.bcast(coordinator and coordinator.status == AGAIN):
+            return _run_setup(comm, setup.with_smooth_shares(), out, watch)
         parts = comm.gather(objective_parts(setup, comm.bcast(coordinator and coordinator.referee.solution)))
         result = conclude(coordinator, [part for some in parts for part in some], comm.size) if coordinator else None
         together(comm, lambda: save_result(result, out) if result else None)
@@ -91,6 +98,7 @@ def _own_setup(comm: Any, source: Source) -> Setup:
     if setup.scenario.output.messages:
         raise InputError("output.messages logs the simulated network, so it cannot go with --mpi. Remove one.")
     setup.notes.append(_NOT_SIMULATED)
+    setup = replace(setup, conditions=replace(setup.conditions, recovery=None))
     return replace(setup, problem=replace(setup.problem, pictures={})) if comm.rank else setup
 
 
@@ -116,5 +124,5 @@ def _read(letter: tuple[Any, ...], ledger: Ledger, coordinator: Listener) -> Non
         coordinator.end(*letter)
         return
     iteration, agents, sheet, entries = letter
-    ledger.journals[iteration] += entries
+    ledger.journals[iteration or 0] += entries
     coordinator.desk.merge(iteration, agents, sheet)

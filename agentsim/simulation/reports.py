@@ -5,7 +5,9 @@ agent reports would keep thousands of them alive, and out of the processor's cac
 """
 
 from collections.abc import Callable
+from copy import copy
 from struct import Struct
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from agentsim.algorithms.agent import Agent
 from agentsim.problems.metric.geometry import Basis
 from agentsim.problems.oracle import Witness
 from agentsim.problems.share import Array
+from agentsim.protocols.census import View
 
 # What every agent reports, in the order in which Desk.report packs them. Its method's counters follow.
 READINGS = (
@@ -24,14 +27,26 @@ READINGS = (
 class Sheet:
     """Each array has a row per agent."""
 
-    __slots__ = ("basis", "gradients", "iterates", "missing", "prox_inputs", "readings")
+    __slots__ = ("basis", "gradients", "iterates", "missing", "prox_inputs", "readings", "view")
 
     def __init__(self, agents: int, dimension: int, row_bytes: int) -> None:
         self.iterates, self.gradients, self.prox_inputs = (np.empty((agents, dimension)) for _ in range(3))
         self.readings = bytearray(agents * row_bytes)
         self.missing = agents
         self.basis: Basis | None = None
-        """Of the metric, in whose coordinates the arrays are. Only agent 0 hands it in."""
+        """Of the metric, in whose coordinates the arrays are. All agents have the same."""
+        self.view: View | None = None
+
+    def take_rows(self, rows: slice, part: "Sheet") -> None:
+        self.iterates[rows], self.gradients[rows] = part.iterates, part.gradients
+        self.prox_inputs[rows], self.table()[rows] = part.prox_inputs, part.table()
+
+    def of(self, members: Any) -> "Sheet":
+        """With the vectors of those agents alone."""
+        part = copy(self)
+        part.iterates, part.gradients = self.iterates[members], self.gradients[members]
+        part.prox_inputs = self.prox_inputs[members]
+        return part
 
     def table(self) -> Array:
         """The readings, with a column for each."""
@@ -41,16 +56,22 @@ class Sheet:
 class Desk:
     """Takes the reports of a range of agents, and hands on each sheet when it is full."""
 
-    def __init__(self, agents: range, dimension: int, counters: int, hand_on: Callable[[int, Sheet], None]) -> None:
+    def __init__(self, agents: range, dimension: int, counters: int, hand_on: Callable[[Any, Sheet], None]) -> None:
         self._row = Struct(f"{len(READINGS) + counters}d")
         self._first, self._size = agents.start, (len(agents), dimension, self._row.size)
         self._hand_on = hand_on
         self._open: dict[int, Sheet] = {}
 
     def report(self, iteration: int, agent: Agent, witness: Witness) -> None:
-        sheet, row = self._open.get(iteration) or self._start(iteration), agent.index - self._first
+        sheet = self._open.get(iteration) or self._start(iteration)
+        self.write(sheet, agent, witness)
+        if not sheet.missing:
+            self._hand_on(iteration, self._open.pop(iteration))
+
+    def write(self, sheet: Sheet, agent: Agent, witness: Witness) -> None:
+        row = agent.index - self._first
         sheet.iterates[row], sheet.gradients[row], sheet.prox_inputs[row], step = witness
-        if agent.metric and not agent.index:
+        if agent.metric and agent.link.is_root:
             sheet.basis = agent.metric.basis
         # Spelt out, because an attrgetter takes several times as long.
         self._row.pack_into(
@@ -62,15 +83,11 @@ class Desk:
             *agent.counts.values(),
         )  # fmt: skip
         sheet.missing -= 1
-        if not sheet.missing:
-            self._hand_on(iteration, self._open.pop(iteration))
 
     def merge(self, iteration: int, agents: range, part: Sheet) -> None:
         """Take the full sheet of another desk."""
         sheet = self._open.get(iteration) or self._start(iteration)
-        rows = slice(agents.start - self._first, agents.stop - self._first)
-        sheet.iterates[rows], sheet.gradients[rows] = part.iterates, part.gradients
-        sheet.prox_inputs[rows], sheet.table()[rows] = part.prox_inputs, part.table()
+        sheet.take_rows(slice(agents.start - self._first, agents.stop - self._first), part)
         sheet.missing -= len(agents)
         if not sheet.missing:
             self._hand_on(iteration, self._open.pop(iteration))

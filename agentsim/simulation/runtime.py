@@ -18,7 +18,7 @@ from agentsim.algorithms.awaits import WatchfulLoop
 from agentsim.network.link import Link
 from agentsim.network.rounds.round_network import RoundLink
 from agentsim.scenario.setup import Setup
-from agentsim.simulation.agent_tasks import Listener, live, make_agent
+from agentsim.simulation.agent_tasks import Listener, live
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -105,10 +105,7 @@ async def run_agents(
     timed: bool,
 ) -> None:
     """Start a task for each link's agent, run the network until it returns, and end the tasks."""
-    last = setup.scenario.stop.max_iterations
-    tasks = [
-        asyncio.create_task(live(make_agent(setup, link, timed), setup.iterates, last, listener)) for link in links
-    ]
+    tasks = [asyncio.create_task(live(setup, link, listener, timed)) for link in links]
     try:
         await network()
     finally:

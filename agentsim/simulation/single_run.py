@@ -16,9 +16,12 @@ from agentsim.network.traffic import Ledger
 from agentsim.results.run_folder import MESSAGE_LOG, Result, claim_folder, save_result
 from agentsim.scenario.loading import Source
 from agentsim.scenario.setup import OwnParts, Setup, prepare
+from agentsim.simulation.agent_tasks import AGAIN
 from agentsim.simulation.conclusion import conclude, objective_parts
 from agentsim.simulation.coordinator import Coordinator
+from agentsim.simulation.roving_desk import RovingDesk
 from agentsim.simulation.runtime import catching_interrupts, numerics, run_agents, run_on_loop
+from agentsim.simulation.watchdog import watch_over
 
 Watch = Callable[[Coordinator], None]
 """Called once before the first iteration, and after each."""
@@ -38,7 +41,7 @@ def run_scenario(source: Source, own: OwnParts, out: Path | None, overwrite: boo
             log_path = out / (f"{MESSAGE_LOG}.partial" if (out / MESSAGE_LOG).exists() else MESSAGE_LOG)
         with log_path.open("w", encoding="utf-8") if log_path else nullcontext() as log:
             coordinator = simulate(setup, log, watch)
-        result = conclude(coordinator, objective_parts(setup, coordinator.referee.solution))
+        result = conclude(coordinator, objective_parts(setup, coordinator.referee.solution, coordinator.survivors.lost))
     if out is not None:
         save_result(result, out, log_path)
     if coordinator.error is not None:
@@ -47,8 +50,18 @@ def run_scenario(source: Source, own: OwnParts, out: Path | None, overwrite: boo
 
 
 def simulate(setup: Setup, log: TextIO | None, watch: Watch | None) -> Coordinator:
+    coordinator = _on_best_transport(setup, log, watch)
+    if coordinator.status != AGAIN:
+        return coordinator
+    if log:
+        log.truncate(log.seek(0))
+    return _on_best_transport(setup.with_smooth_shares(), log, watch)
+
+
+def _on_best_transport(setup: Setup, log: TextIO | None, watch: Watch | None) -> Coordinator:
     topology, seed = setup.topology, setup.scenario.seed
-    if setup.conditions.steady and log is None and topology.agents > 1:
+    in_step = topology.agents > 1 and topology.arcs is None and not setup.method.needs.own_clock
+    if in_step and setup.conditions.steady and log is None:
         wires = Wires(topology.agents, topology.edges, setup.conditions, seed)
         # Only running a user's method shows whether it keeps to lock step. If not, it starts again below.
         with suppress(NotInLockStep):
@@ -67,13 +80,19 @@ def _simulate(
     async def main() -> None:
         network = build()
         coordinator.halt = network.halt
+        if recovery := setup.conditions.recovery:
+            assert isinstance(network, EventNetwork) and isinstance(coordinator.desk, RovingDesk)
+            coordinator.desk.follows = lambda view: coordinator.survivors.follows(view, network.clock.now)
+            watch_over(coordinator, network, recovery.suspect_after)
 
         async def carry_messages() -> None:
             if coordinator.status is None:
                 await network.run()
             if coordinator.status is None and isinstance(network, EventNetwork):
                 when = f"Stalled in iteration {coordinator.row['iteration'] + 1:,}"
-                coordinator.end("stalled", f"{when}, at {network.clock.now:g} s: {describe_stall(network.links)}.")
+                cause = describe_stall(network.links)
+                hint = " With network.recover = true, the others would go on." * ("down since" in cause)
+                coordinator.end("stalled", f"{when}, at {network.clock.now:g} s: {cause}.{hint}")
 
         await run_agents(setup, network.links, coordinator, carry_messages, timed=True)
 

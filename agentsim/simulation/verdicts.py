@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from agentsim.files.code import describe_exception
-from agentsim.problems.judging.judge import Evidence, Finding
+from agentsim.problems.judging.judge import Evidence, Finding, Judge
 from agentsim.problems.share import Array
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.advice import blow_up_advice, limit_advice, stopping_measure
@@ -30,6 +30,10 @@ class Referee:
         self._next_check = self._wait = 1
         self._next_look, self._seen_at_last_look = _FIRST_LOOK, float("inf")
         self._halfway: Evidence | None = None
+
+    def narrow(self, judge: Judge) -> None:
+        """The problem is now that of other agents."""
+        self._judge, self._halfway, self._next_check, self._wait = judge, None, 1, 1
 
     @property
     def solution(self) -> Array:

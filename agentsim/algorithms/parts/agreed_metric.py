@@ -45,6 +45,7 @@ class Metric:
 
     def __init__(self, agent: "Agent", geometry: Geometry, full: bool, tree: Tree) -> None:
         self.basis: Basis | None = None
+        self.agreed = False
         self._agent, self._geometry, self._full, self._tree = agent, geometry, full, tree
         self._renewals = list(RENEWALS) if geometry.varies else []
 
@@ -52,6 +53,7 @@ class Metric:
         while self.basis is None or not self.basis.settled:
             self.basis = await self._pass(None)
         self._agent.adopt(self._geometry.share_in(self.basis))
+        self.agreed = True
 
     def is_due(self, iteration: int) -> bool:
         return bool(self._renewals) and iteration >= self._renewals[0]

@@ -11,7 +11,7 @@ from random import Random
 from typing import Any
 
 from agentsim.network.conditions import PROMPT_ATTEMPTS, LinkConditions
-from agentsim.network.link import Channel, Link
+from agentsim.network.link import Channel, Datagram, Link, ViewNumber
 from agentsim.network.traffic import ACK, DROP, DUPLICATE, HEADER_BYTES, RESEND, SEND
 
 # Bounds the work at drop = 0.999999. Attempts during a scheduled outage do not count against it.
@@ -19,7 +19,8 @@ MAX_ATTEMPTS = 10_000
 
 
 class Frame:
-    __slots__ = ("acked_at", "attempts", "deadline", "iteration", "number", "payload", "size", "timed", "wait")
+    __slots__ = ("acked_at", "attempts", "deadline", "iteration", "number", "payload", "size", "timed", "view", "wait")
+    view: ViewNumber
 
     def __init__(self, number: int, payload: Any, size: int, iteration: int, wait: float) -> None:
         self.number, self.payload, self.size = number, payload, size
@@ -75,6 +76,22 @@ class LossyChannel(Channel):
         departure, arrival = self._launch(frame, self._accept)
         if arrival > departure + self._timeout and departure < self._dead_from:
             self.clock.at(departure + self._timeout, self._give_up, frame)
+
+    def post(self, datagram: Datagram, size: int, iteration: int) -> None:
+        self.count(SEND, size, iteration)
+        self._launch(Frame(-1, datagram, size, iteration, 0.0), self._hand_in)
+
+    def usual_delay(self, size: int) -> float:
+        conditions = self._conditions
+        jitter = conditions.jitter / 2 if conditions.jitter_distribution == "uniform" else conditions.jitter
+        return conditions.latency + jitter + self._airtime(size)
+
+    def _hand_in(self, frame: Frame) -> None:
+        if frame.attempts:
+            self.count(DUPLICATE, 0, frame.iteration)
+        else:
+            frame.attempts = 1
+            self.deliver(frame.payload)
 
     def fault(self) -> str | None:
         sender, receiver = self.ends

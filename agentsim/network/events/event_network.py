@@ -9,6 +9,7 @@ from agentsim.network.conditions import NetworkConditions
 from agentsim.network.downtime import ALWAYS_UP
 from agentsim.network.events.best_effort import BestEffortLink
 from agentsim.network.events.channels import LossyChannel
+from agentsim.network.events.views import ViewChannel, ViewLink
 from agentsim.network.link import Link
 from agentsim.network.traffic import Ledger
 
@@ -22,18 +23,20 @@ class EventNetwork:
         self, agents: int, edges: Sequence[tuple[int, int]], conditions: NetworkConditions, seed: int, ledger: Ledger
     ) -> None:
         self.clock = Clock()
-        link_type = Link if conditions.retransmit else BestEffortLink
+        link_type = ViewLink if conditions.recovery else Link if conditions.retransmit else BestEffortLink
+        channel_type = ViewChannel if conditions.recovery else LossyChannel
         self.links = [link_type(i, self.clock, ledger, conditions.pauses.get(i, ALWAYS_UP)) for i in range(agents)]
         for number, (i, j) in enumerate(edges):
             low, high = self.links[i], self.links[j]
-            wire, stream = conditions.of((i, j)), Random(seed << 64 | i << 32 | j)
-            up, down = (
-                LossyChannel(2 * number, i, high, wire, stream),
-                LossyChannel(2 * number + 1, j, low, wire, stream),
-            )
+            stream = Random(seed << 64 | i << 32 | j)
+            up = channel_type(2 * number, i, high, conditions.of((i, j)), stream)
+            down = channel_type(2 * number + 1, j, low, conditions.of((j, i)), stream)
             up.back, down.back = down, up
             low.connect(j, up, down)
             high.connect(i, down, up)
+        for link in self.links:
+            if isinstance(link, ViewLink) and conditions.recovery:
+                link.watch(*conditions.recovery)
 
     def halt(self) -> None:
         self.clock.halt()
@@ -55,6 +58,8 @@ def describe_stall(links: Sequence[Link]) -> str:
         f"agent {receiver} waits for agent {sender} ({fault or 'which has nothing to send it'})"
         for (sender, receiver), fault in (caused or waits)[:_WAITS_NAMED]
     ]
+    if not waits:
+        return "all agents wait in `receive`, and nothing is on its way" * all(link.wants_mail for link in links)
     if len(waits) > len(lines):
         lines.append(f"and {len(waits) - len(lines):,} more waits")
     return "; ".join(lines)

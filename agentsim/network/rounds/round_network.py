@@ -108,6 +108,14 @@ class RoundLink:
     def halted(self) -> bool:
         return self.network.halted
 
+    @property
+    def is_root(self) -> bool:
+        return not self.index
+
+    @property
+    def in_neighbours(self) -> list[int]:
+        return self.neighbours
+
     def together(self, step: Step, part: Any) -> "RoundLink":
         """Await this for the agent's outcome of a step that all take."""
         network = self.network

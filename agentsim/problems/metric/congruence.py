@@ -63,6 +63,10 @@ class InformationGeometry:
         matrix = vectors / np.sqrt(np.maximum(values, 1e-14)) / roots[:, None]
         return Congruence(matrix @ np.linalg.svd(matrix)[2].T if self.l2 else matrix, side * side)
 
+    def starting_at(self, x: Array) -> "InformationGeometry":
+        """Y = I is as good a start."""
+        return self
+
     def share_in(self, basis: Any) -> Share:
         lengths = np.linalg.norm(basis.matrix, axis=0)
         factors = np.outer(lengths, lengths).ravel()

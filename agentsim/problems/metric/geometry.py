@@ -49,6 +49,8 @@ class Geometry(Protocol):
 
     def share_in(self, basis: Basis) -> Share: ...
 
+    def starting_at(self, x: Array) -> Self: ...
+
 
 def spectrum(matrix: Array) -> tuple[Array, Array]:
     """As `eigh`, unsorted. Rounding does not mix in a coordinate that has nothing to do with the others."""

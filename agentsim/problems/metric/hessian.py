@@ -65,6 +65,9 @@ class RegressionGeometry:
             )
         return Share(loss, penalty, basis.from_problem(self.start))
 
+    def starting_at(self, x: Array) -> "RegressionGeometry":
+        return replace(self, start=x)
+
     @property
     def _l2(self) -> Array:
         return np.zeros_like(self.start) if self.penalty is None else self.penalty.l2

@@ -90,7 +90,7 @@ class Branches:
 class RoundTree(Tree):
     link: RoundLink
 
-    async def _reduce(self, own: Any, reduction: Reduction) -> Any:
+    async def reduce(self, own: Any, reduction: Reduction) -> Any:
         answer, hops, sent = await self.link.together(self.link.network.shared(Branches).reduce, (own, reduction))
         self.hops += hops
         self.sent_bytes += sent

@@ -1,0 +1,52 @@
+import math
+
+import numpy as np
+
+from agentsim.algorithms.agent import Agent
+from agentsim.algorithms.counters import COMPRESSIONS
+from agentsim.algorithms.messages import CompressionSection
+from agentsim.algorithms.method import Iterates, Needs
+from agentsim.algorithms.parts.fixed_step import FixedStep
+
+
+class ProxLead(FixedStep):
+    """After Prox-LEAD: NIDS-like, and it sends only a compressed difference from what its neighbours already know."""
+
+    name = "prox-lead"
+    citation = "Li, Liu, Tang, Yan and Yuan, 2021"
+    counters = (COMPRESSIONS,)
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(same_f=True, kappa=False, aggregation=self.stepsize == "auto", reliable=True, compression=True)
+
+    def longest_step(self, kappa: float) -> float:
+        return 1.0
+
+    async def iterates(self, agent: Agent) -> Iterates:
+        step, x = await self.step(agent), agent.start
+        gamma = _coupling(agent.compression, x.size)
+        alpha = min(0.5, gamma) if agent.compression.kind == "random-k" else 0.5
+        dual, known, known_mixed = (np.zeros_like(x) for _ in range(3))
+        while True:
+            z = x - step * (agent.gradient(x) + dual)
+            message = agent.compress(z - known)
+            q, mixed = message.vector, await agent.mix(message)
+            disagreement = known + q - known_mixed - mixed
+            known, known_mixed = known + alpha * q, known_mixed + alpha * mixed
+            dual = dual + gamma / (2 * step) * disagreement
+            x = agent.prox(z - gamma / 2 * disagreement, step)
+            yield x
+
+    def shorter_step(self) -> str | None:
+        return "Try a smaller algorithm.stepsize, or milder [compression]."
+
+
+def _coupling(compression: CompressionSection, dimension: int) -> float:
+    """γ is 1, unless so much is left out of a message that the agents would amplify its error."""
+    if compression.kind in ("random-k", "top-k"):
+        return compression.kept(dimension) / dimension
+    if compression.kind == "quantize":
+        variance = math.log(1 + dimension) / (3 * 4 ** (compression.bits - 1))
+        return min(1.0, 0.6 / variance)
+    return 1.0
