@@ -15,6 +15,7 @@ from agentsim.results.run_folder import Result
 from agentsim.scenario.build_problem import Objectives
 from agentsim.scenario.loading import Source
 from agentsim.scenario.setup import OwnParts
+from agentsim.simulation.callback import Callback, State
 from agentsim.simulation.single_run import run_scenario
 from agentsim.studies.comparing.contest import hold_contest
 from agentsim.studies.comparing.entries import Methods
@@ -32,17 +33,25 @@ def run(
     weights: Any = None,
     algorithm: Callable[..., Any] | None = None,
     dashboard: bool = False,
+    callback: Callable[[State], object] | None = None,
 ) -> Result:
     """Run a scenario, given as for `load`, and save its folder if `out` names one.
 
     `objectives`, `graph`, `weights` and `algorithm` take the place of the scenario's own. Bad input
     raises InputError, and an exception in an agent's code AgentError. Any other end, Ctrl-C included,
     is the result's `status`.
+
+    `callback(state)` is called after each iteration, with `state.iteration`, `state.iterates` and the
+    trace's `state.row`. If it returns True, the run stops. What it raises is raised here, once the run is saved.
     """
     own = OwnParts(objectives, graph, weights, algorithm)
     folder = None if out is None else Path(out)
     with watching(quiet=not dashboard, speed=None) as watch:
-        return run_scenario({} if scenario is None else scenario, own, folder, overwrite, watch)
+        caller = None if callback is None else Callback(callback, watch)
+        result = run_scenario({} if scenario is None else scenario, own, folder, overwrite, caller or watch)
+    if caller and caller.error:
+        raise caller.error
+    return result
 
 
 def compare(

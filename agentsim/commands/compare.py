@@ -11,10 +11,12 @@ from agentsim.display.comparison.terminal import print_comparison
 from agentsim.display.report.page import report
 from agentsim.display.sweep_summary import showing_progress
 from agentsim.scenario.setup import OwnParts
+from agentsim.simulation.runtime import sigterm_as_interrupt
 from agentsim.studies.comparing.contest import ContestInterrupted, hold_contest
 from agentsim.studies.comparing.lineup import make_lineup
 
 
+@sigterm_as_interrupt()
 def main(arguments: Namespace) -> int:
     # Always the same folder, so that the same command resumes.
     folder = arguments.out or Path("runs", f"{arguments.scenario.stem}-compare")

@@ -14,9 +14,11 @@ from agentsim.errors import AgentError, InputError
 from agentsim.results.run_folder import Result, summary_json
 from agentsim.scenario.loading import load
 from agentsim.scenario.setup import OwnParts
+from agentsim.simulation.runtime import sigterm_as_interrupt
 from agentsim.simulation.single_run import run_scenario
 
 
+@sigterm_as_interrupt()
 def main(arguments: Namespace) -> int:
     if arguments.mpi:
         return _main_on_ranks(arguments)

@@ -9,10 +9,12 @@ from agentsim.commands.arguments import overrides
 from agentsim.commands.workers import study_workers
 from agentsim.display.sweep_summary import print_sweep, showing_progress
 from agentsim.scenario.setup import OwnParts
+from agentsim.simulation.runtime import sigterm_as_interrupt
 from agentsim.studies.plan import make_plan
 from agentsim.studies.running import Interrupted, run_plan
 
 
+@sigterm_as_interrupt()
 def main(arguments: Namespace) -> int:
     # Always the same folder, so that the same command resumes.
     folder = arguments.out or Path("runs", f"{arguments.scenario.stem}-sweep")

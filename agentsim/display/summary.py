@@ -58,6 +58,10 @@ def print_setup(setup: Setup) -> None:
         f"error {stop.error:g} or " if stop.error else f"{stop.rule} {stop.tolerance:g} or " if stop.tolerance else ""
     )
     lines["stop"] = f"at {goal}{stop.max_iterations:,} iterations"
+    if stop.max_time:
+        lines["stop"] += f" or {duration(stop.max_time)} of simulated time"
+    if stop.max_bytes:
+        lines["stop"] += f" or {size(stop.max_bytes)} of traffic"
     console.print(plain("The scenario is valid.", "bold green"))
     console.print(_facts(lines))
     if setup.problem.held:
@@ -90,6 +94,8 @@ def _span(values: list[float], text: Callable[[float], str]) -> str:
 def _summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
     lines = {key: summary[key] for key in ("problem", "topology", "method")}
     lines["objective"] = "-" if summary["objective"] is None else f"{summary['objective']:.10g}"
+    tested = {"test_loss": "loss {:.6g} a row", "test_accuracy": "accuracy {:.1%}"}
+    lines["held out"] = ", ".join(text.format(summary[k]) for k, text in tested.items() if summary.get(k) is not None)
     measures = {"error": "error", "residual": "residual", "consensus error": "consensus_error"}
     lines["accuracy"] = ", ".join(f"{k} {small(summary[v])}" for k, v in measures.items() if summary[v] is not None)
     lines["iterations"] = f"{summary['iterations']:,}"

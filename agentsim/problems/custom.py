@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agentsim.errors import InputError
+from agentsim.problems.proximal_operators import gradient_of, is_operator, value_of, with_true_prox
 from agentsim.problems.share import Array, Loss, Share
 
 
@@ -68,7 +69,7 @@ class _Function:
         result = np.asarray(self._function(*(x.reshape(self._shape).copy() for x in points)))
         if result.dtype.kind not in "fiub" or result.size != 1:
             raise ValueError(f"{self._name} must return one real number, not {_kind(result)}")
-        # PyProximal's indicators say whether x is in the set. The prox sees to that, so they add nothing.
+        # An indicator may say whether x is in its set. The prox sees to that, so it adds nothing.
         return 0.0 if result.dtype == bool else float(result.item())
 
 
@@ -77,7 +78,7 @@ def _kind(result: Array) -> str:
 
 
 def _shape_for(term: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
-    return (math.prod(shape),) if hasattr(term, "proxdual") else shape
+    return (math.prod(shape),) if is_operator(term) else shape
 
 
 class _Loss(Loss):
@@ -90,12 +91,13 @@ class _Loss(Loss):
             raise InputError("gradient needs h, the function's value, beside it")
         if gradient is not None:
             self._gradient = _Function(gradient, "gradient", shape)
-        # PyProximal gives a nonsmooth operator the gradient of its Moreau envelope, which is not h's.
-        elif hasattr(h, "grad") and getattr(h, "hasgrad", True):
-            self._gradient = _Function(h.grad, "h.grad", own_shape)
+        elif own := gradient_of(h) if is_operator(h) else getattr(h, "grad", None):
+            self._gradient = _Function(own, "h.grad", own_shape)
         else:
-            raise InputError("h needs a gradient; a term that has only a prox is given as f")
-        self._value = _Function(h, "h", own_shape)
+            raise InputError("h needs a gradient; a term that is not smooth, or has only a prox, is given as f")
+        if (value := value_of(h) if is_operator(h) else h) is None:
+            raise InputError("this operator does not report its true value, which h needs; give h as a function")
+        self._value = _Function(value, "h", own_shape)
         self._gap = None if objective.gap is None else _Function(objective.gap, "gap", shape)
         self.has_gap = self._gap is not None
 
@@ -119,10 +121,11 @@ class _Penalty:
         if objective.prox is not None:
             self._prox = _Function(objective.prox, "prox", shape)
         elif hasattr(f, "prox"):
-            self._prox = _Function(f.prox, "f.prox", own_shape)
+            self._prox = _Function(with_true_prox(f).prox, "f.prox", own_shape)
         else:
             raise InputError("f needs a prox beside it")
-        self._value = None if f is None else _Function(f, "f", own_shape)
+        value = value_of(f) if is_operator(f) else f
+        self._value = None if value is None else _Function(value, "f", own_shape)
 
     def __call__(self, x: Array) -> float:
         return math.nan if self._value is None else self._value.number(x)

@@ -68,7 +68,7 @@ def regression(
         centres, scales = _statistics(features, constant, data.weights)
         if not sparse.issparse(features):
             features = (features - centres) / scales
-    design = as_design(_with_ones(features) if intercept else features)
+    design = as_design(with_ones(features) if intercept else features)
     if centres is not None and scales is not None and sparse.issparse(features):
         design = design.centred(np.append(centres, [0.0] * intercept)).times(1 / np.append(scales, [1.0] * intercept))
     start = np.zeros(len(names))
@@ -193,7 +193,7 @@ def _statistics(features: Any, constant: Array, weights: Array | None) -> tuple[
     return np.where(np.isnan(constant), centres, constant), np.where(np.isnan(constant), scales, 1.0)
 
 
-def _with_ones(features: Any) -> Any:
+def with_ones(features: Any) -> Any:
     ones = np.ones((features.shape[0], 1))
     if sparse.issparse(features):
         return sparse.hstack([features, sparse.csr_array(ones)], format="csr")

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agentsim.errors import InputError
+from agentsim.files.model import MODEL, Model, read_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,15 @@ FORMAT = 1
 SUMMARY = "summary.json"
 MESSAGE_LOG = "messages.jsonl"
 _TABLES = ("trace", "agents", "links")
-_RUN_FILES = (SUMMARY, MESSAGE_LOG, "scenario.toml", "solution.npy", "arrays.npz", *(f"{t}.csv" for t in _TABLES))
+_RUN_FILES = (
+    SUMMARY,
+    MESSAGE_LOG,
+    MODEL,
+    "scenario.toml",
+    "solution.npy",
+    "arrays.npz",
+    *(f"{t}.csv" for t in _TABLES),
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _TEXT_COLUMNS = ("label", "data", "source_label", "target_label")
 
@@ -45,10 +54,22 @@ class Result:
     """Each agent's last iterate under "iterates", and whatever else the report draws."""
     scenario: str
     """Resolved, as TOML."""
+    model: Model | None = None
+    """Of a regression: how the table's columns became features."""
 
     @property
     def status(self) -> str:
         return str(self.summary["status"])
+
+    def predict(self, table: Any) -> NDArray[np.floating]:
+        """A regression's fitted mean for each row of a DataFrame, a dict of columns, an array or a file.
+
+        The rows are in the data's own units. For logistic, the mean is the probability of the label that counts as 1.
+        A row that lacks a value gets NaN.
+        """
+        from agentsim.results.prediction import predict
+
+        return predict(self, table)
 
     def plot(
         self, measure: str | None = None, against: str | None = None, *, ax: "Axes | None" = None, label: str = ""
@@ -97,6 +118,8 @@ def save_result(result: Result, folder: Path, log: Path | None = None) -> None:
     (folder / "scenario.toml").write_text(result.scenario, encoding="utf-8")
     np.save(folder / "solution.npy", result.solution)
     np.savez(folder / "arrays.npz", **result.arrays)  # type: ignore[arg-type]
+    if result.model:
+        (folder / MODEL).write_text(result.model.as_json(), encoding="utf-8")
     write_atomically(folder / SUMMARY, summary_json(result.summary) + "\n")
 
 
@@ -113,6 +136,7 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
         *((table, f"{table}.csv", _read_table) for table in _TABLES),
         ("solution", "solution.npy", np.load),
         ("arrays", "arrays.npz", _read_arrays),
+        ("model", MODEL, read_model),
         ("scenario", "scenario.toml", lambda file: file.read_text(encoding="utf-8-sig")),
     )
     for part, name, read in readers:

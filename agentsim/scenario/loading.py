@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from datetime import date, time
 from pathlib import Path
@@ -13,6 +14,7 @@ from pydantic import ValidationError
 
 from agentsim import limits
 from agentsim.errors import InputError, located
+from agentsim.files.tables.in_memory import HeldTable, is_table
 from agentsim.files.text import read_text
 from agentsim.scenario.complaints import complaint
 from agentsim.scenario.relevance import conflicts, idle_keys, value_of
@@ -46,13 +48,23 @@ def read_source(source: Source) -> tuple[str | None, str, dict[str, Any]]:
     if isinstance(source, Scenario):
         return source._file, source._folder, source.model_dump(exclude_unset=True, exclude_none=True)
     if isinstance(source, Mapping):
-        return None, str(Path.cwd()), deepcopy(dict(source))
+        return None, str(Path.cwd()), deepcopy(_with_held_tables(source))
     path = Path(source)
     text = read_text(path, limits.SCENARIO_BYTES)
     try:
         return str(path), str(path.absolute().parent), _as_it_ran(path, tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_toml_advice(text, str(error))}") from None
+
+
+def _with_held_tables(source: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables in memory are copied here, once, and not again for each of a sweep's points."""
+    tables = dict(source)
+    if isinstance(problem := tables.get("problem"), dict):
+        with suppress(InputError):  # validation will report it, with its key
+            held = {key: HeldTable(problem[key]) for key in ("data", "test") if is_table(problem.get(key))}
+            tables["problem"] = problem | held
+    return tables
 
 
 def _as_it_ran(path: Path, tables: dict[str, Any]) -> dict[str, Any]:

@@ -1,14 +1,18 @@
 """The [problem] table."""
 
+import os
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, InstanceOf, ValidationInfo, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from agentsim.files.options import TableOptions
+from agentsim.files.tables.in_memory import PLACEHOLDER, HeldTable, is_table
 from agentsim.settings.section import (
     CodeReference,
     Count,
     FileName,
+    Fraction,
     NonNegative,
     Number,
     NumberOrInfinity,
@@ -24,6 +28,8 @@ def _data_source(source: str, info: ValidationInfo) -> str:
     return source if source.casefold().startswith("sklearn:") else beside_scenario(source, info)
 
 
+InMemory = SkipJsonSchema[InstanceOf[HeldTable]]
+DataSource = Annotated[str, AfterValidator(_data_source)]
 Files = FileName | Annotated[list[FileName], Field(min_length=1)]
 Weights = NonNegative | Annotated[list[NonNegative], Field(min_length=1)] | dict[str, NonNegative]
 Bounds = Number | Annotated[list[NumberOrInfinity], Field(min_length=1)] | dict[str, NumberOrInfinity]
@@ -36,8 +42,10 @@ class ProblemSection(TableOptions):
         "least-squares", "logistic", "poisson", "poisson-linear", "information-matrix", "deconvolution", "python"
     ]
     """The loss."""
-    data: Annotated[str, AfterValidator(_data_source)] | Annotated[list[FileName], Field(min_length=1)] | None = None
-    """A table, a list or `*` pattern of one file per agent, or "sklearn:diabetes" or "sklearn:breast_cancer"; when omitted, seeded synthetic data."""
+    data: DataSource | Annotated[list[FileName], Field(min_length=1)] | InMemory | None = None
+    """A table, a list or `*` pattern of one file per agent, or "sklearn:diabetes" or "sklearn:breast_cancer"; from Python also a DataFrame or a dict of columns; when omitted, seeded synthetic data."""
+    test: FileName | Fraction | InMemory | None = None
+    """Rows that no agent gets, for `test_loss` and `test_accuracy`: a table with the data's columns, or a fraction of the data's rows, drawn by the seed."""
     features: Count = 10
     """Columns of synthetic data."""
     rows_per_agent: Count = 20
@@ -78,6 +86,22 @@ class ProblemSection(TableOptions):
     """Keyword arguments for `function`."""
     reference: Annotated[Literal["solve"] | FileName, Field(union_mode="left_to_right")] | None = None
     """A file with the optimum, one number a line, row-major; "solve" computes it; when omitted, it is computed only if needed."""
+    start: FileName | Annotated[list[Number], Field(min_length=1)] | None = None
+    """Where the agents begin: a list or a file of numbers, in the order and units of `solution`, or the folder of a run to go on from."""
+
+    @field_validator("data", "test", "start", mode="before")
+    @classmethod
+    def _from_python(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, os.PathLike):
+            return os.fspath(given)
+        if info.field_name == "start":
+            return given.ravel().tolist() if hasattr(given, "ravel") else given
+        if isinstance(given, str) and given.startswith(PLACEHOLDER):
+            fix = f'agentsim.load(scenario, {{"problem.{info.field_name}": table}})'
+            raise ValueError(f"this run was given a table in Python, which is not saved. Name a file, or call {fix}")
+        if getattr(given, "ndim", 0) and not is_table(given):
+            raise ValueError('an array has no names for its columns. Give a dict, such as {"x": a[:, 0], "y": a[:, 1]}')
+        return HeldTable(given) if is_table(given) else given
 
     @property
     def has_intercept(self) -> bool:

@@ -2,14 +2,14 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PrivateAttr, create_model
+from pydantic import AfterValidator, Field, PrivateAttr, create_model
 
 from agentsim.algorithms.messages import CompressionSection
 from agentsim.algorithms.method import Method
 from agentsim.algorithms.registry import METHODS
 from agentsim.scenario.network_keys import ChurnSection, ComputeSection, FaultSection, NetworkSection, TopologySection
 from agentsim.scenario.problem_keys import ProblemSection
-from agentsim.settings.section import Count, Index, NonNegative, Positive, Section
+from agentsim.settings.section import Count, Duration, Index, NonNegative, Positive, Section
 
 _METHOD_KEYS: dict[str, Any] = {
     "name": (Literal[*METHODS], Field("linesearch", description="One of [the methods](#methods).")),
@@ -36,6 +36,12 @@ class AggregationSection(Section):
     """Gossip's budget for one sum, after which a step is rejected; when omitted, 1000 + 10 × agents × diameter."""
 
 
+def _above_zero(seconds: float) -> float:
+    if not seconds:
+        raise ValueError("give a time above zero, or remove the key for no limit")
+    return seconds
+
+
 class StopSection(Section):
     """When a run ends."""
 
@@ -47,6 +53,10 @@ class StopSection(Section):
     """In place of `tolerance`: stop once the worst agent's ‖xᵢ − x*‖/‖x*‖ is this small."""
     max_iterations: Count = 10_000
     """The most iterations to run."""
+    max_time: Annotated[Duration, AfterValidator(_above_zero)] | None = None
+    """A budget of simulated time, such as "30s". The run ends with the iteration that reaches it."""
+    max_bytes: Count | None = None
+    """A budget of traffic, as `bytes` counts it. The run ends with the iteration that reaches it."""
 
 
 class OutputSection(Section):
@@ -54,6 +64,8 @@ class OutputSection(Section):
 
     messages: bool = False
     """Stream every frame to messages.jsonl."""
+    objective: bool = False
+    """Add the objective at the agents' mean to the trace, which takes a pass over the data in each iteration."""
 
 
 class Scenario(Section):

@@ -16,6 +16,8 @@ from agentsim.algorithms.parts.agreed_metric import METRIC_COUNTERS
 from agentsim.errors import InputError
 from agentsim.files.arrays import read_numbers
 from agentsim.files.code import describe_exception
+from agentsim.files.model import Model
+from agentsim.files.tables.layout import Layout
 from agentsim.network.conditions import NetworkConditions
 from agentsim.network.topology import Topology
 from agentsim.problems.judging.judge import Judge
@@ -26,6 +28,8 @@ from agentsim.scenario.build_method import choose_protocol, modulus, require_fit
 from agentsim.scenario.build_metric import choose_metric
 from agentsim.scenario.build_network import build_conditions, build_topology, given_graph, slow_agents
 from agentsim.scenario.build_problem import Objectives, plan_problem
+from agentsim.scenario.build_start import build_start
+from agentsim.scenario.held_out import HeldOut
 from agentsim.scenario.loading import Source, load
 from agentsim.scenario.schema import Scenario
 
@@ -69,6 +73,11 @@ class Setup:
     """Only where the coordinator is."""
     reference: Array | None
     notes: list[str] = field(default_factory=list)
+    model: Model | None = None
+    """Of a regression."""
+    held_out: HeldOut | None = None
+    tilts: Array | None = None
+    """A row per agent: what a warm start took from its gradient."""
     judge_of: Callable[[Mapping[int, Share]], Judge] | None = None
     """With recovery: makes the judge of some agents' shares."""
     slow: dict[int, float] = field(default_factory=dict)
@@ -153,12 +162,15 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
 
     problem = plan.build()
     metric = choose_metric(scenario, problem.description.shape, n)
+    model = _model(scenario, plan.layout, problem.description)
     with names.in_refusals():
         shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
         judge = problem.judge(shares if ranks == 1 else None) if rank == 0 else None
         if method.needs.smooth:
             shares = {agent: without_prox(share, method.name) for agent, share in shares.items()}
         require_fit(scenario, shares, plan.dimension)
+        if start := build_start(scenario, problem, model, n):
+            shares = {agent: start.given_to(agent, share) for agent, share in shares.items()}
         iterates = method.prepared(Facts(n, kappa, shares, modulus(scenario.problem, n), own.algorithm))
     reference = _reference(scenario, problem.description, judge, solve, notes) if judge else None
     parts = (topology, kappa, conditions, method, iterates, protocol, metric, judge, reference, notes)
@@ -169,7 +181,17 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
         *parts,
         judge_of=problem.judge if conditions.recovery else None,
         slow=slow,
+        model=model,
+        held_out=HeldOut(scenario.problem, plan.test, model) if plan.test and model else None,
+        tilts=start.tilts if start else None,
     )
+
+
+def _model(scenario: Scenario, layout: Layout | None, problem: Description) -> Model | None:
+    if layout is None or not problem.names:
+        return None
+    statistics = (None if values is None else values.tolist() for values in (problem.centres, problem.scales))
+    return Model(layout, scenario.problem.has_intercept, *statistics)
 
 
 def _reference(scenario: Scenario, problem: Description, judge: Judge, solve: bool, notes: list[str]) -> Array | None:

@@ -12,6 +12,7 @@ from agentsim.scenario.build_metric import full_metric_fault
 from agentsim.scenario.problem_keys import TABLES
 from agentsim.scenario.schema import Scenario
 from agentsim.scenario.setup import Setup
+from agentsim.simulation.budgets import budgets
 from agentsim.simulation.trace import Trace
 
 _BADLY_CONDITIONED = 1e3
@@ -20,6 +21,7 @@ _FEWEST_FOR_A_RATE = 8
 _MOST_ITERATIONS, _MOST_TIMES_LONGER = 200_000, 20
 _MARGIN = 2
 _ROUNDING = 1e-13
+_GO_ON = "To go on from here, set problem.start to this run's folder."
 JUDGED_COLUMNS = ("error", "residual", "step_norm", "consensus_error")
 
 
@@ -62,8 +64,8 @@ def limit_advice(setup: Setup, trace: Trace, errors: tuple[float, float], condit
     if name == "residual" and errors[1] > target:
         needed = max(needed, count + _time_to_fall(errors[0], errors[1], count / 2, target))
     if needed <= max(_MOST_ITERATIONS, _MOST_TIMES_LONGER * count):
-        more = f"Raise stop.max_iterations to about {float(f'{_MARGIN * needed:.2g}'):,.0f}, going by the rate so far."
-        return " ".join([more, *_remedies(setup, condition)])
+        more = f"Raise {' and '.join(_larger_budgets(scenario, trace, _MARGIN * needed))}, going by the rate so far."
+        return " ".join([more, _GO_ON, *_remedies(setup, condition)])
     if max(values[-1], errors[1]) < 1e3 * _ROUNDING:
         return f"That is the level of rounding. Set stop.{'error' if name == 'error' else 'tolerance'} above it."
     path = columns["step_norm"][count // 2 :].sum() / math.sqrt(setup.topology.agents)
@@ -80,6 +82,13 @@ def _lasting_loss(setup: Setup, now: float) -> str | None:
         if wire.outages.lost_from <= now or wire.drop == 1:
             return f"Link {i}-{j} is down for good"
     return None
+
+
+def _larger_budgets(scenario: Scenario, trace: Trace, iterations: float) -> Iterator[str]:
+    """Those that so many iterations would exceed, at the mean cost so far."""
+    for budget in budgets(scenario.stop):
+        if (needed := trace.column(budget.column)[-1] * iterations / len(trace)) > budget.amount:
+            yield f"{budget.key} to about {budget.text(float(f'{needed:.2g}'))}"
 
 
 def _iterations_needed(values: Array, target: float) -> float:

@@ -16,10 +16,11 @@ from agentsim.network.traffic import Counts
 from agentsim.problems.share import Array, Description
 from agentsim.results.run_folder import FORMAT, Result, Table
 from agentsim.results.shared_columns import TIMES
+from agentsim.scenario.held_out import TEST_SCORES
 from agentsim.scenario.loading import resolved_text
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.coordinator import Coordinator
-from agentsim.simulation.trace import COLUMNS, COUNTS
+from agentsim.simulation.trace import COUNTS
 
 _LISTED_NUMBERS = 10_000
 _PER_AGENT = ("prox_evals", "grad_evals", "func_evals", *(counter.name for counter in COUNTERS if counter.per_agent))
@@ -55,7 +56,10 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
         coordinator.error.args = (coordinator.message,)
     total = math.fsum(objective) if all(map(math.isfinite, objective)) and max(objective) < 1e300 else None
     if total is None and coordinator.status in ("converged", "completed"):
-        notes.append("The objective is not given: a prox came without its f, or a term is not finite at the mean.")
+        notes.append(
+            "The objective is not given: a prox came without its f's true value, or a term is not finite at the mean."
+        )
+    tested = setup.held_out.scores(solution) if setup.held_out else {}
     summary: dict[str, Any] = {
         "format": FORMAT,
         "version": __version__,
@@ -72,6 +76,7 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
         "ranks": ranks,
         "iterations": row["iteration"],
         "objective": total,
+        **{name: _finite(tested.get(name)) for name in TEST_SCORES},
         **{name: _finite(row.get(name)) for name in ("error", "residual", "consensus_error", "tau", "beta")},
         **{name: None if ranks else row[name] for name in TIMES},
         "wall_time": wall_time,
@@ -83,7 +88,7 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
         "solution": solution.tolist() if solution.size <= _LISTED_NUMBERS else None,
         "coefficients": _coefficients(setup.problem, solution),
     }
-    trace: Table = {name: coordinator.trace.column(name) for name in COLUMNS}
+    trace: Table = {name: coordinator.trace.column(name) for name in coordinator.trace.names}
     trace |= {name: trace[name].astype(np.int64) for name in ("iteration", *COUNTS)}
     if ranks:
         trace |= {name: np.full(len(coordinator.trace), np.nan) for name in TIMES}
@@ -91,8 +96,11 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
     arrays = {"iterates": measures.iterates.reshape(-1, *shape), **setup.problem.pictures}
     if measures.reference is not None:
         arrays["reference"] = measures.reference.reshape(shape)
+    if setup.held_out and setup.held_out.rows is not None:
+        arrays["test_rows"] = setup.held_out.rows
     text = resolved_text(setup.scenario, setup.topology.agents, setup.protocol, setup.metric)
-    return Result(summary, solution.reshape(shape), trace, *_tables(coordinator, bool(ranks)), arrays, text)
+    tables = _tables(coordinator, bool(ranks))
+    return Result(summary, solution.reshape(shape), trace, *tables, arrays, text, setup.model)
 
 
 def _finite(value: float | None) -> float | None:

@@ -17,6 +17,7 @@ from agentsim.scenario.setup import Setup
 from agentsim.simulation.measures import Measures, spread
 from agentsim.simulation.reports import READINGS, Sheet
 from agentsim.simulation.roving_desk import make_desk
+from agentsim.simulation.scores import score_names, scores
 from agentsim.simulation.survivors import Survivors
 from agentsim.simulation.trace import COUNTS, Trace
 from agentsim.simulation.verdicts import Referee
@@ -36,7 +37,8 @@ class Coordinator:
         self, setup: Setup, starts: Array, ledger: Ledger | Tallies, watch: Callable[["Coordinator"], None] | None
     ) -> None:
         self.setup, self.ledger = setup, ledger
-        self.trace = Trace()
+        self._scored = score_names(setup)
+        self.trace = Trace(self._scored)
         self.measures = Measures(setup, starts)
         self.referee = Referee(setup, self.measures, self.trace)
         self.row: dict[str, float] = dict.fromkeys(("iteration", *COUNTS), 0) | dict.fromkeys(TIMES, 0.0)
@@ -102,6 +104,8 @@ class Coordinator:
         row["iteration"] = iteration
         row |= self.ledger.close(own_iteration or math.inf)
         self._count(row, table, readings, in_step=own_iteration is not None)
+        if self._scored:
+            row |= scores(self.setup, self.measures.mean, self.survivors.members)
         self.row, self.readings = row, readings
         self.trace.append(self.row)
         if outcome := self.referee.verdict(self.row):

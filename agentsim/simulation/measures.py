@@ -76,6 +76,7 @@ class Measures:
         self._topology, self.reference = setup.topology, setup.reference
         self._members: list[int] | None = None
         self._laplacian = self._laplacian_of(None)
+        self._tilts = setup.tilts
         self._residual = Residual(starts)
         self._basis: Basis | None = None
         self._proxes: tuple[Array, Array] = (starts, np.ones(len(starts)))
@@ -112,6 +113,8 @@ class Measures:
             readings = {name: values[members] for name, values in readings.items()}
         if sheet.basis is not self._basis:
             self._basis, self._residual = sheet.basis, Residual(np.zeros_like(before), in_metric=True)
+        if self._tilts is not None:  # the residual is that of the agents' true gradients
+            sheet.gradients += self._tilts if self._basis is None else self._basis.slope_from_problem(self._tilts)
         if (residual := self._residual.update(iteration, sheet, readings)) is None:
             return None
         iterates: Array = sheet.iterates

@@ -97,6 +97,12 @@ def _own_setup(comm: Any, source: Source) -> Setup:
     setup = prepare(source, OwnParts(), comm.rank, comm.size)
     if setup.scenario.output.messages:
         raise InputError("output.messages logs the simulated network, so it cannot go with --mpi. Remove one.")
+    if setup.scenario.stop.max_time is not None:
+        raise InputError("stop.max_time limits simulated time, and a run with --mpi has none. Remove one.")
+    if setup.scenario.output.objective:
+        raise InputError(
+            "output.objective needs all agents' data in one place, so it cannot go with --mpi. Remove one."
+        )
     setup.notes.append(_NOT_SIMULATED)
     setup = replace(setup, conditions=replace(setup.conditions, recovery=None))
     return replace(setup, problem=replace(setup.problem, pictures={})) if comm.rank else setup

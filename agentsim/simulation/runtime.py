@@ -8,6 +8,7 @@ import threading
 from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
 
@@ -20,7 +21,7 @@ from agentsim.network.rounds.round_network import RoundLink
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.agent_tasks import Listener, live
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_signals: ContextVar[tuple[signal.Signals, ...]] = ContextVar("signals", default=(signal.SIGINT,))
 
 
 class _ProcessSettings:
@@ -57,12 +58,22 @@ def numerics() -> Iterator[None]:
 
 
 @contextmanager
+def sigterm_as_interrupt() -> Iterator[None]:
+    """For a command, which ends with its run. A library must leave SIGTERM to the program that called it."""
+    token = _signals.set((signal.SIGINT, signal.SIGTERM))
+    try:
+        yield
+    finally:
+        _signals.reset(token)
+
+
+@contextmanager
 def catching_interrupts(stop: Callable[[], None]) -> Iterator[None]:
-    """Turn the first Ctrl-C or SIGTERM into a call of `stop`. A second one is not caught."""
+    """Turn the first Ctrl-C, or a command's SIGTERM, into a call of `stop`. A second one is not caught."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    earlier = {number: signal.getsignal(number) or signal.SIG_DFL for number in _SIGNALS}
+    earlier = {number: signal.getsignal(number) or signal.SIG_DFL for number in _signals.get()}
 
     def restore() -> None:
         for number, handler in earlier.items():
@@ -72,7 +83,7 @@ def catching_interrupts(stop: Callable[[], None]) -> Iterator[None]:
         restore()
         stop()
 
-    for number in _SIGNALS:
+    for number in earlier:
         signal.signal(number, handle)
     try:
         yield

@@ -16,16 +16,17 @@ COLUMNS = ("iteration", *MEASURES, *TIMES, *COUNTS, *SPREADS)
 
 
 class Trace:
-    def __init__(self) -> None:
+    def __init__(self, extra: tuple[str, ...] = ()) -> None:
+        self.names = (*COLUMNS, *extra)
         self._numbers = array("d")
 
     def __len__(self) -> int:
-        return len(self._numbers) // len(COLUMNS)
+        return len(self._numbers) // len(self.names)
 
     def append(self, row: Mapping[str, float]) -> None:
         """A column that the row lacks is NaN."""
-        self._numbers.fromlist(list(map(row.get, COLUMNS, repeat(math.nan))))
+        self._numbers.fromlist(list(map(row.get, self.names, repeat(math.nan))))
 
     def column(self, name: str, stride: int = 1) -> Array:
         """A copy of every `stride`-th value."""
-        return np.array(self._numbers[COLUMNS.index(name) :: stride * len(COLUMNS)])
+        return np.array(self._numbers[self.names.index(name) :: stride * len(self.names)])

@@ -7,6 +7,7 @@ from agentsim.problems.judging.judge import Evidence, Finding, Judge
 from agentsim.problems.share import Array
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.advice import blow_up_advice, limit_advice, stopping_measure
+from agentsim.simulation.budgets import budgets
 from agentsim.simulation.measures import Measures
 from agentsim.simulation.trace import Trace
 
@@ -30,6 +31,7 @@ class Referee:
         self._next_check = self._wait = 1
         self._next_look, self._seen_at_last_look = _FIRST_LOOK, float("inf")
         self._halfway: Evidence | None = None
+        self._other_budgets = budgets(setup.scenario.stop)[1:]
 
     def narrow(self, judge: Judge) -> None:
         """The problem is now that of other agents."""
@@ -44,9 +46,14 @@ class Referee:
         scenario, growth = self._setup.scenario, self._measures.growth
         name, value, target = stopping_measure(scenario, row)
         iteration, residual, last = int(row["iteration"]), row["residual"], scenario.stop.max_iterations
+        is_last, is_halfway, spent = iteration >= last, iteration == last // 2, ""
+        for budget in self._other_budgets:
+            is_halfway |= 2 * row[budget.column] >= budget.amount
+            if row[budget.column] >= budget.amount:
+                is_last, spent = True, f"Reached {budget.key} = {budget.text(budget.amount)}. "
         if growth > _BLOWN_UP:
             return self.blown_up(f"The iterates blew up by iteration {iteration}.")
-        if target and value <= target and (iteration >= self._next_check or iteration == last):
+        if target and value <= target and (iteration >= self._next_check or is_last):
             if outcome := self._on_arrival(name, value, target, residual):
                 return outcome
             self._next_check, self._wait = iteration + self._wait, min(2 * self._wait, 1 + iteration // 4)
@@ -55,15 +62,15 @@ class Referee:
             if (stuck or self._judge.knows_the_data) and (obstacle := self.obstacle()):
                 return "diverged", obstacle
             self._next_look, self._seen_at_last_look = 4 * iteration, residual
-        if iteration == last // 2:
+        if is_halfway and self._halfway is None:
             self._halfway = self._measures.evidence()
-        if iteration < last:
+        if not is_last:
             return None
         if growth > _GROWING and residual > _FAR_FROM_OPTIMAL:
             return self.blown_up(f"The iterates grew {growth:.0e} times.")
         if not target:
-            return "completed", f"Ran {iteration:,} iterations, as asked. The residual is {residual:.2e}."
-        return "limit", self._at_limit(name, value, target)
+            return "completed", f"{spent}Ran {iteration:,} iterations, as asked. The residual is {residual:.2e}."
+        return "limit", spent + self._at_limit(name, value, target)
 
     def blown_up(self, what: str) -> tuple[str, str]:
         return "diverged", f"{what} {self.obstacle() or blow_up_advice(self._setup)}"

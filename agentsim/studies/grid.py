@@ -10,6 +10,7 @@ import numpy as np
 
 from agentsim import limits
 from agentsim.errors import InputError
+from agentsim.files.tables.in_memory import HeldTable, is_table
 from agentsim.settings.section import canonical_key
 
 Settings = dict[str, Any]
@@ -147,6 +148,8 @@ def _listed(axes: Settings) -> dict[str, list[Any]]:
 
 def as_label(value: Any) -> Any:
     """The value in a form that JSON can hold."""
+    if is_table(value) and not isinstance(value, Mapping):  # a DataFrame's own text shows only some of its rows
+        return repr(HeldTable(value))
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -17,6 +17,7 @@ class Category(NamedTuple):
 
     names: list[str]
     codes: np.ndarray
+    levels: list[str]
 
 
 def missing_labels(cells: Iterable[str]) -> frozenset[str]:
@@ -54,7 +55,21 @@ def encode(column: str, cells: list[str], is_declared: bool, notes: list[str]) -
     else:
         notes.append(f"{quoted(column)} is {quoted(order[0])} in every row, so it gives no feature.")
     _note_spellings(column, levels, is_declared, notes)
-    return Category(names[1:], np.fromiter(map(code_of.__getitem__, cells), np.int32, len(cells)))
+    return Category(names[1:], np.fromiter(map(code_of.__getitem__, cells), np.int32, len(cells)), list(levels))
+
+
+def known_levels(levels: list[str], cells: list[str], is_declared: bool) -> np.ndarray:
+    """Each cell's place among the levels that `encode` found, in any spelling that it would merge, or else -1."""
+    is_numeric = all(exact_number(level) is not None for level in levels)
+
+    def key(cell: str) -> str | Decimal | None:
+        if is_numeric and not is_ambiguous_number(cell):
+            return exact_number(cell)
+        return _tidy(cell) if is_declared else level_key(cell)
+
+    codes = {key(level): code for code, level in enumerate(levels)}
+    code_of = {cell: codes.get(key(cell), -1) for cell in set(cells)}
+    return np.fromiter(map(code_of.__getitem__, cells), np.int32, len(cells))
 
 
 def _tidy(cell: str) -> str:

@@ -53,6 +53,7 @@ def assign_roles(table: Table, options: TableOptions, needs_target: bool, notes:
             f"{table.source}: {quoted(table.names[min(idle)])} is in problem.categorical, but is no feature. "
             "Remove it there, or list all features in problem.columns."
         )
+    categorical |= getattr(table, "marked_categories", frozenset()).intersection(features)
     if not features:
         raise InputError(
             f"{table.source} has no column left for features; its columns are "
@@ -67,6 +68,21 @@ def assign_roles(table: Table, options: TableOptions, needs_target: bool, notes:
     if not needs_target and target is not None:
         notes.append(f"{table.source}: left out {quoted(table.names[target])}, as this problem has no target.")
     return Roles(features, target if needs_target else None, group, row_terms, categorical)
+
+
+def column_named(table: Table, reason: str) -> Callable[[str], int]:
+    """Finds columns that no key names. `reason` says who wants them."""
+    finder = _Finder(table, [])
+
+    def find(name: str) -> int:
+        if len(found := finder.named(name)) == 1:
+            return found[0]
+        hint = "Rename all but one." if found else suggestion(name, filter(None, table.names))
+        raise InputError(
+            f"{table.source} has {len(found) or 'no'} columns named {quoted(name)}, which {reason}. {hint}"
+        )
+
+    return find
 
 
 def in_order_of(names: list[str], first_source: str, table: Table, features: list[int]) -> list[int]:
@@ -113,6 +129,9 @@ class _Finder:
             )
         return found[0]
 
+    def named(self, text: str) -> list[int]:
+        return self._by_name.get(text) or self._by_key.get(name_key(text)) or self._by_bare_key.get(_bare_key(text), [])
+
     def all(self, wanted: str | int, key: str) -> list[int]:
         text, source, names = str(wanted).strip(), self._source, self._names
         is_position = isinstance(wanted, int) and wanted != 0 and -self._width <= wanted <= len(names)
@@ -120,7 +139,7 @@ class _Finder:
         if not is_position and (found := self._by_name.get(text)):
             return found
         if isinstance(wanted, str):
-            if found := self._by_key.get(name_key(text)) or self._by_bare_key.get(_bare_key(text)):
+            if found := self.named(text):
                 return found
             hint = suggestion(text, filter(None, names))
             raise InputError(f"{source} has no column {quoted(wanted)} (problem.{key}). {hint}")

@@ -17,7 +17,9 @@ from agentsim.files.options import TableOptions
 from agentsim.files.tables.categories import Category, encode, missing_labels
 from agentsim.files.tables.columns import ROW_TERMS, Roles, assign_roles, in_order_of
 from agentsim.files.tables.features import stacked, with_indicators
+from agentsim.files.tables.in_memory import HeldTable
 from agentsim.files.tables.labels import binary_target, group_numbers
+from agentsim.files.tables.layout import Layout
 from agentsim.files.tables.parts import Part
 from agentsim.files.tables.table import Table, dense, place
 from agentsim.files.tables.table_formats import open_tables
@@ -46,18 +48,21 @@ class Dataset:
     """For each feature, the name of the table's column that it came from."""
     group_names: list[str] | None = None
     """For each number in `groups`, its value of split_by as written, or its file's name without the folder."""
+    layout: Layout | None = None
+    rows: np.ndarray | None = None
+    """If these are only some of the rows that were read, their positions."""
 
 
-def read_dataset(sources: Sequence[str], options: TableOptions, target_kind: TargetKind) -> Dataset:
+def read_dataset(sources: Sequence[str | HeldTable], options: TableOptions, target_kind: TargetKind) -> Dataset:
     """Read files, whose columns are matched by name, or a data set that scikit-learn ships."""
     if not sources:
         raise InputError("problem.data is empty. Name at least one file.")
     if len(sources) > 1:
-        refuse_options(options, "problem", ["split_by"], sources[0], "data with one file for each agent")
+        refuse_options(options, "problem", ["split_by"], str(sources[0]), "data with one file for each agent")
     if target_kind != "binary":
-        refuse_options(options, "problem", ["positive"], sources[0], "a problem without two labels")
+        refuse_options(options, "problem", ["positive"], str(sources[0]), "a problem without two labels")
     if target_kind == "none":
-        refuse_options(options, "problem", ["target", *ROW_TERMS], sources[0], "a problem that predicts nothing")
+        refuse_options(options, "problem", ["target", *ROW_TERMS], str(sources[0]), "a problem that predicts nothing")
     notes: list[str] = []
     parts = _read_parts(sources, options, target_kind, notes)
     text_positions = find_categories(parts, options, may_encode=target_kind != "none")
@@ -70,14 +75,28 @@ def read_dataset(sources: Sequence[str], options: TableOptions, target_kind: Tar
     for part in parts:
         by_column = {part.roles.features[at]: markers for at, markers in absent.items()}
         part.keep_complete_rows(by_column, options.drop_incomplete, notes)
-    features, names, origins = _features(parts, places, text_positions, notes)
+    features, names, origins, levels = _features(parts, places, text_positions, notes)
     target = _target(parts, options, target_kind, notes)
-    weights = None if options.weights is None else _weights(parts)
+    weights = None if options.weights is None else row_weights(parts)
     groups, group_names = _groups(parts, notes)
-    return Dataset(features, target, names, groups, notes, weights, _offset(parts, options), origins, group_names)
+    layout = _layout(parts, levels, target if target_kind == "binary" else None)
+    return Dataset(features, target, names, groups, notes, weights, row_offsets(parts), origins, group_names, layout)
 
 
-def _read_parts(sources: Sequence[str], options: TableOptions, kind: TargetKind, notes: list[str]) -> list[Part]:
+def _layout(parts: list[Part], levels: dict[str, list[str]], binary: np.ndarray | None) -> Layout:
+    names, roles = parts[0].table.names, parts[0].roles
+    used = {key: names[at] for key, at in {"target": roles.target, **roles.row_terms}.items() if at is not None}
+    labels = []
+    if binary is not None:
+        cells = [cell for part in parts if part.roles.target is not None for cell in part.labels[part.roles.target]]
+        labels = [cells[binary.argmin()], cells[binary.argmax()]]
+    declared = [names[at] for at in sorted(roles.categorical)]
+    return Layout([names[at] for at in roles.features], levels, declared, used, labels)
+
+
+def _read_parts(
+    sources: Sequence[str | HeldTable], options: TableOptions, kind: TargetKind, notes: list[str]
+) -> list[Part]:
     names: list[str] = []
     parts: list[Part] = []
     count = 0
@@ -86,7 +105,7 @@ def _read_parts(sources: Sequence[str], options: TableOptions, kind: TargetKind,
         if parts:
             _require_same_roles(table, roles, parts[0])
         names = names or [table.names[column] for column in roles.features]
-        roles = roles._replace(features=in_order_of(names, sources[0], table, roles.features))
+        roles = roles._replace(features=in_order_of(names, str(sources[0]), table, roles.features))
         parts.append(Part.read(table, roles, kind == "binary", options.drop_incomplete))
         count += parts[-1].numbers.size  # of a sparse matrix, the stored entries
         require_few_numbers(count, "problem.data")
@@ -116,8 +135,8 @@ def _pooled_labels(parts: list[Part], feature: int) -> list[str]:
 
 def _features(
     parts: list[Part], category_places: list[int], text_positions: list[int], notes: list[str]
-) -> tuple[Matrix, list[str], list[str]]:
-    """The matrix, with each feature's name and the name of the column that it came from."""
+) -> tuple[Matrix, list[str], list[str], dict[str, list[str]]]:
+    """The matrix, each feature's name and that of the column that it came from, and the categories' levels."""
     first = parts[0]
     count = len(first.columns) - len(first.role_keys)
     numeric = np.delete(np.arange(count), text_positions)
@@ -142,7 +161,8 @@ def _features(
             f"{first.table.source}: an indicator and another feature would both be named {quoted(name)}. "
             "Rename a column, or leave one out with problem.ignore."
         )
-    return with_indicators(numbers, categories), names, origins
+    levels = {columns[at]: category.levels for at, category in categories.items()}
+    return with_indicators(numbers, categories), names, origins, levels
 
 
 def _target(parts: list[Part], options: TableOptions, kind: TargetKind, notes: list[str]) -> np.ndarray | None:
@@ -150,13 +170,17 @@ def _target(parts: list[Part], options: TableOptions, kind: TargetKind, notes: l
         return None
     if kind == "binary":
         return _binary_target(parts, options, notes)
+    return numeric_target(parts, kind)
+
+
+def numeric_target(parts: list[Part], kind: TargetKind) -> np.ndarray:
     for part in parts if kind == "count" else ():
         reason = "a count cannot be negative. Correct it, or choose another problem.target."
         part.refuse_role_values("target", lambda counts: counts < 0, reason)
     return _pooled(parts, "target")
 
 
-def _weights(parts: list[Part]) -> np.ndarray:
+def row_weights(parts: list[Part]) -> np.ndarray:
     for part in parts:
         reason = "a weight cannot be negative. Correct it, or choose another problem.weights."
         part.refuse_role_values("weights", lambda weights: weights < 0, reason)
@@ -168,9 +192,10 @@ def _weights(parts: list[Part]) -> np.ndarray:
     return weights
 
 
-def _offset(parts: list[Part], options: TableOptions) -> np.ndarray | None:
-    offset = None if options.offset is None else _pooled(parts, "offset")
-    if options.exposure is None:
+def row_offsets(parts: list[Part]) -> np.ndarray | None:
+    terms = parts[0].roles.row_terms
+    offset = _pooled(parts, "offset") if "offset" in terms else None
+    if "exposure" not in terms:
         return offset
     reason = (
         "an exposure must be above 0, since its logarithm is taken. Correct it or delete the row; "

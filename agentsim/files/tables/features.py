@@ -35,7 +35,7 @@ def with_indicators(numbers: Matrix, categories: dict[int, Category]) -> Matrix:
     is_dense = isinstance(numbers, np.ndarray) and filled >= _DENSE_FROM * shape[0] * shape[1]
     require_few_numbers(shape[0] * shape[1] if is_dense else int(filled), "problem.data with its indicators")
     rows = np.concatenate([np.flatnonzero(category.codes) for category in categories.values()])
-    columns = np.concatenate([starts[at] - 1 + codes[codes > 0] for at, (_, codes) in categories.items()])
+    columns = np.concatenate([starts[at] - 1 + codes[codes > 0] for at, (_, codes, _) in categories.items()])
     if is_dense:
         features = np.zeros(shape)
         features[:, places] = numbers

@@ -48,7 +48,7 @@ def binary_target(
     labels: list[str], positive: object, column: str, place: Callable[[int], str], notes: list[str]
 ) -> np.ndarray:
     """1 for one of two labels and 0 for the other. `place` says where a row's label is."""
-    meanings = {label: _meaning(label) for label in dict.fromkeys(labels)}
+    meanings = {label: label_meaning(label) for label in dict.fromkeys(labels)}
     spellings = {meaning: label for label, meaning in reversed(meanings.items())}
     counts: Counter[float | str] = Counter()
     for label, count in Counter(labels).items():
@@ -63,7 +63,7 @@ def binary_target(
         )
     zero, one = sorted(counts, key=lambda meaning: (isinstance(meaning, str), meaning))
     if positive is not None:
-        chosen = _meaning(str(positive))
+        chosen = label_meaning(str(positive))
         if chosen not in counts:
             raise InputError(
                 f"{place(0)}: problem.positive is {quoted(positive)}, but the labels are "
@@ -84,15 +84,15 @@ def binary_target(
 def group_numbers(labels: list[str], column: str, notes: list[str]) -> np.ndarray:
     """Number the distinct labels in order of first appearance."""
     numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-    alike = Counter(map(_meaning, numbers))
-    if twins := [quoted(label) for label in numbers if alike[_meaning(label)] > 1]:
+    alike = Counter(map(label_meaning, numbers))
+    if twins := [quoted(label) for label in numbers if alike[label_meaning(label)] > 1]:
         notes.append(f"In {quoted(column)}, {listing(twins)} look alike but are separate groups.")
     if unknown := [quoted(label) for label in numbers if label.casefold() in MISSING]:
         notes.append(f"In {quoted(column)}, {listing(unknown)} was taken as a group, not as a missing value.")
     return np.array([numbers[label] for label in labels], dtype=np.int64)
 
 
-def _meaning(label: str) -> float | str:
+def label_meaning(label: str) -> float | str:
     """What the spellings of one label share: 1, +1 and 1.0, or Yes and YES."""
     text = unicodedata.normalize("NFKC", label).strip().casefold()
     try:

@@ -58,6 +58,8 @@ class ArrayTable:
     vectors: list[np.ndarray]
     marked_target: str | None = None
     row_word: str = "row"
+    marked_categories: frozenset[int] = frozenset()
+    """The columns whose own type says that they hold categories."""
 
     def read(self, numeric: Sequence[int], labelled: Sequence[int], drop_incomplete: bool) -> Values:
         count = len(self.vectors[0])

@@ -13,6 +13,7 @@ from agentsim.files.options import TableOptions, TextOptions
 from agentsim.files.preamble import settle_preamble
 from agentsim.files.tables.array_tables import read_array_table
 from agentsim.files.tables.cell_table import CellTable
+from agentsim.files.tables.in_memory import HeldTable
 from agentsim.files.tables.libsvm import looks_like_libsvm, read_libsvm
 from agentsim.files.tables.parquet import read_parquet
 from agentsim.files.tables.table import ArrayTable, Table
@@ -24,10 +25,14 @@ _BINARY_FORMATS = {"npy": "npy", "MATLAB": "mat", "Matrix Market": "mtx", "Parqu
 _TEXT_KEYS = tuple(TextOptions.model_fields)
 
 
-def open_tables(sources: Sequence[str], options: TableOptions, notes: list[str]) -> Iterator[Table]:
+def open_tables(sources: Sequence[str | HeldTable], options: TableOptions, notes: list[str]) -> Iterator[Table]:
     """A table for each source, in order, opened as it is asked for."""
     sparse = []
     for source in sources:
+        if isinstance(source, HeldTable):
+            refuse_options(options, "problem", (*_TEXT_KEYS, "sheet", "format"), str(source), "a table that is no file")
+            yield source.opened()
+            continue
         if source.casefold().startswith("sklearn:"):
             yield _bundled(source, options, notes)
             continue

@@ -12,6 +12,11 @@ from agentsim.problems.share import Array, Loss, Penalty, Share, SumOfLosses
 from agentsim.prox import ElasticNet, SpectralBox
 
 
+def _congruent(factor: Array, flat: Array) -> Array:
+    product = factor @ flat.reshape(-1, *factor.shape) @ factor.T
+    return ((product + product.transpose(0, 2, 1)) / 2).reshape(flat.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Congruence:
     matrix: Array
@@ -20,8 +25,13 @@ class Congruence:
     settled = True
 
     def to_problem(self, y: Array) -> Array:
-        x = self.matrix @ y.reshape(-1, *self.matrix.shape) @ self.matrix.T
-        return ((x + x.transpose(0, 2, 1)) / 2).reshape(y.shape)
+        return _congruent(self.matrix, y)
+
+    def from_problem(self, x: Array) -> Array:
+        return _congruent(np.linalg.inv(self.matrix), x)
+
+    def slope_from_problem(self, slope: Array) -> Array:
+        return _congruent(self.matrix.T, slope)
 
     def growth_from(self, *_: Any, **__: Any) -> Any:
         raise TypeError("this basis is never renewed")

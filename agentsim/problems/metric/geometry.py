@@ -25,6 +25,11 @@ class Basis(Protocol):
     def to_problem(self, y: Array) -> Array:
         """The x of a point, or of each row of points."""
 
+    def from_problem(self, x: Array) -> Array: ...
+
+    def slope_from_problem(self, slope: Array) -> Array:
+        """A gradient in x, or each row of gradients, as one in y."""
+
     def growth_from(self, old: Self) -> float:
         """The typical factor by which the curvature has grown. This and the next two are for a geometry that varies."""
 

@@ -54,6 +54,10 @@ class LinearBasis:
     def from_problem(self, x: Array) -> Array:
         return self.from_centred(recentred(x, self.centre))
 
+    def slope_from_problem(self, slope: Array) -> Array:
+        slope = slope - self.centre * slope[..., -1:]
+        return slope @ self.matrix if self.is_full else slope * self.matrix
+
     def growth_from(self, old: "LinearBasis") -> float:
         if self.is_full:
             return float(np.exp(2 * np.linalg.slogdet(self.inverse @ old.matrix)[1] / (len(self.centre) - self.flat)))

@@ -12,12 +12,13 @@ from agentsim import __version__, limits
 from agentsim.errors import InputError
 from agentsim.files.code import PACKAGE
 from agentsim.scenario.build_problem import matching_files
+from agentsim.scenario.build_start import START_FILES
 from agentsim.scenario.schema import Scenario
 from agentsim.studies.staleness.digests import digest
 from agentsim.studies.staleness.imports import code_files
 
 _FILE_KEYS = {
-    "problem": ("data", "frames", "psfs", "image", "reference", "function"),
+    "problem": ("data", "test", "start", "frames", "psfs", "image", "reference", "function"),
     "topology": ("path", "mixing_matrix", "function"),
     "churn": ("path",),
     "algorithm": ("function",),
@@ -92,6 +93,10 @@ def _files(key: str, value: Any) -> list[Path]:
         folder, *texts = value
         paths = (Path(base, text) for text in texts for base in (Path.cwd(), folder))
         return [path for path in paths if os.path.isfile(path)]  # noqa: PTH113 (Path.is_file raises on long text)
+    if not all(isinstance(name, str) for name in (value if isinstance(value, list) else [value])):
+        return []  # numbers or a table in memory, which count as settings
+    if key == "start" and Path(value).is_dir():
+        return [Path(value, name) for name in START_FILES]
     if isinstance(value, str) and not Path(value).is_absolute():  # a word, such as "solve"
         return []
     try:

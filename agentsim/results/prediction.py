@@ -1,0 +1,41 @@
+"""A regression's fitted mean for rows in the data's own units."""
+
+import tomllib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import expit
+
+from agentsim.errors import InputError
+from agentsim.files.model import listed_model
+from agentsim.files.options import TableOptions
+from agentsim.files.tables.further_rows import READING_KEYS, rows_to_predict
+
+if TYPE_CHECKING:
+    from agentsim.results.run_folder import Result
+
+_MEANS: dict[str, Any] = {
+    "least-squares": np.asarray,
+    "logistic": expit,
+    "poisson": np.exp,
+    "poisson-linear": np.asarray,
+}
+
+
+def predict(result: "Result", table: Any) -> np.ndarray:
+    problem = tomllib.loads(result.scenario)["problem"]
+    if problem["kind"] not in _MEANS:
+        raise InputError(f'Only a regression predicts, and this run has problem.kind = "{problem["kind"]}".')
+    if result.status == "diverged" or not result.summary["iterations"]:
+        raise InputError(f"This run has no fit to predict from. {result.summary['message']}")
+    fit = (result.model, result.solution) if result.model else listed_model(result.summary)
+    if fit is None or not (result.model or {"offset", "exposure"}.isdisjoint(problem)):
+        raise InputError("This run's folder does not say how its columns were used. Run its scenario.toml again.")
+    model, x = fit
+    options = TableOptions.model_validate({key: problem[key] for key in READING_KEYS if key in problem})
+    rows, complete = rows_to_predict(table, problem.get("data"), options, model.layout)
+    coefficients = model.in_data_units(x)
+    z = rows.features @ coefficients[:-1] + coefficients[-1] + problem.get("background", 0.0)
+    means = np.full(len(complete), np.nan)
+    means[complete] = _MEANS[problem["kind"]](z if rows.offset is None else z + rows.offset)
+    return means

@@ -1,0 +1,63 @@
+"""Rows that no agent gets, on which the coordinator scores the fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from agentsim.errors import InputError
+from agentsim.files.model import Model
+from agentsim.files.tables.dataset import Dataset
+from agentsim.problems.design import as_design
+from agentsim.problems.regressions import KINDS, LinearPoisson, Regression
+from agentsim.problems.share import Array
+from agentsim.problems.tabular import with_ones
+from agentsim.scenario.problem_keys import ProblemSection
+
+TEST_SCORES = ("test_loss", "test_accuracy")
+
+
+def split_off(data: Dataset, fraction: float, rng: np.random.Generator) -> tuple[Dataset, Dataset]:
+    """The rows to fit, and a random fraction to score. Each group keeps a row, since it is an agent's."""
+    count = data.features.shape[0]
+    order, wanted = rng.permutation(count), round(fraction * count)
+    groups = np.zeros(count, dtype=int) if data.groups is None else data.groups
+    spare = np.delete(order, np.unique(groups[order], return_index=True)[1])
+    if not 0 < wanted <= len(spare):
+        fix = "every agent needs one to fit. Lower it" if wanted else "one is needed. Raise it"
+        raise InputError(f"problem.test = {fraction:g} holds out {wanted:,} of {count:,} rows, but {fix}.")
+    held = np.sort(spare[:wanted])
+    return _some(data, np.delete(np.arange(count), held)), _some(data, held)
+
+
+def _some(data: Dataset, rows: np.ndarray) -> Dataset:
+    by_row = {name: getattr(data, name) for name in ("features", "target", "groups", "weights", "offset")}
+    some = replace(data, rows=rows, **{name: values[rows] for name, values in by_row.items() if values is not None})
+    if some.weights is not None and not some.weights.any():
+        raise InputError("problem.test leaves only rows of weight 0 on one side. Choose a fraction nearer 0.5.")
+    return some
+
+
+class HeldOut:
+    def __init__(self, section: ProblemSection, data: Dataset, model: Model) -> None:
+        assert data.target is not None
+        self.names = TEST_SCORES if section.kind == "logistic" else TEST_SCORES[:1]
+        self.rows = data.rows
+        """Their positions among the data's, if they were split off."""
+        weights = np.ones(len(data.target)) if data.weights is None else data.weights
+        counted = np.flatnonzero(weights)  # the loss of a row of weight 0 may be infinite
+        rows = as_design(with_ones(data.features[counted])), data.target[counted], weights[counted] / weights.sum()
+        self._model = model
+        self._loss: Regression
+        if section.kind == "poisson-linear":
+            self._loss = LinearPoisson(*rows, section.background)
+        else:
+            self._loss = KINDS[section.kind](*rows, None if data.offset is None else data.offset[counted])
+
+    def scores(self, x: Array) -> dict[str, float]:
+        """Weighted means over the rows."""
+        loss, coefficients = self._loss, self._model.in_data_units(x)
+        scores = {"test_loss": loss.value(coefficients)}
+        if "test_accuracy" in self.names:
+            is_right = (loss.predictors(coefficients) > 0) == (loss.targets > 0)
+            scores["test_accuracy"] = float(np.average(is_right, weights=loss.weights))
+        return scores
