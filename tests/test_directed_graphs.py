@@ -10,6 +10,7 @@ from agentsim import InputError
 from agentsim.network.generators import DIRECTED_KINDS, SYMMETRIC_KINDS, generate
 from agentsim.network.topology import weighted
 from agentsim.scenario.build_network import build_conditions, build_topology, given_graph
+from agentsim.simulation.conclusion import _rows_of_channels
 
 
 def built(settings, graph=None):
@@ -35,6 +36,12 @@ def test_rings_and_tori_go_one_way_round():
     torus = built({"topology.agents": 12, "topology.kind": "torus"})[0]
     assert {receiver for sender, receiver in torus.arcs if sender == 11} == {8, 3}
     assert len(torus.links) == 24
+
+
+def test_traffic_is_filed_under_its_own_arc():
+    topology = weighted(nx.DiGraph([(0, 1), (1, 0), (1, 2), (2, 0)]), "metropolis")
+    filed = [[topology.links[row] for row in pair] for pair in _rows_of_channels(topology)]
+    assert filed == [[(0, 1), (1, 0)], [(2, 0), (2, 0)], [(1, 2), (1, 2)]]
 
 
 def test_a_large_graph_gets_a_safe_diameter():

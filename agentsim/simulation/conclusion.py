@@ -148,7 +148,7 @@ def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
     agents: Table = {
         "agent": np.arange(n),
         "label": labels,
-        "rows": np.array(setup.problem.rows or [math.nan] * n),
+        "rows": np.array(setup.problem.rows) if setup.problem.rows else np.full(n, np.nan),
         "data": np.array(setup.problem.held or [""] * n, dtype=str),
         **{name: attribute(name) for name in ("longitude", "latitude")},
         **{name: np.array(readings[name], dtype=np.int64) for name in _PER_AGENT},
