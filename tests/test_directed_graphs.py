@@ -1,20 +1,22 @@
 """Building a run on one-way links."""
 
 import networkx as nx
+import numpy as np
 import pytest
 from hypothesis import given
-from support import SMALL, seeds
+from support import SMALL, exactly, run, seeds
 
 import agentsim
 from agentsim import InputError
 from agentsim.network.generators import DIRECTED_KINDS, SYMMETRIC_KINDS, generate
 from agentsim.network.topology import weighted
 from agentsim.scenario.build_network import build_conditions, build_topology, given_graph
-from agentsim.simulation.conclusion import _rows_of_channels
+
+ONE_WAY = {"topology.directed": True, "algorithm.name": "asy-sonata", "problem.l1": 0}
 
 
 def built(settings, graph=None):
-    scenario = agentsim.load(SMALL, {"topology.directed": True} | settings)
+    scenario = agentsim.load(SMALL, ONE_WAY | settings)
     digraph = given_graph(scenario.topology, 0, graph, [])
     topology = build_topology(scenario.topology, 0, scenario.topology.agents, digraph, None, [])
     return topology, build_conditions(scenario, topology, [])
@@ -38,10 +40,13 @@ def test_rings_and_tori_go_one_way_round():
     assert len(torus.links) == 24
 
 
-def test_traffic_is_filed_under_its_own_arc():
-    topology = weighted(nx.DiGraph([(0, 1), (1, 0), (1, 2), (2, 0)]), "metropolis")
-    filed = [[topology.links[row] for row in pair] for pair in _rows_of_channels(topology)]
-    assert filed == [[(0, 1), (1, 0)], [(2, 0), (2, 0)], [(1, 2), (1, 2)]]
+def test_each_arc_has_its_own_traffic():
+    result = run(ONE_WAY | exactly(30), graph=nx.DiGraph([(0, 1), (1, 0, {"drop": 0.5}), (1, 2), (2, 0)]))
+    links = result.links
+    assert list(zip(links["source"], links["target"], strict=True)) == [(0, 1), (1, 0), (1, 2), (2, 0)]
+    assert list(links["dropped"] > 0) == [False, True, False, False]
+    assert list(np.bincount(links["source"], links["bytes"])) == list(result.agents["bytes"])
+    assert result.summary["links"] == 4 and "directed" in result.summary["topology"]
 
 
 def test_a_large_graph_gets_a_safe_diameter():
