@@ -6,17 +6,16 @@ starting its dual variable at −tilt, and changes nothing else as long as the a
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 from agentsim.problems.metric.geometry import Basis, Geometry
-from agentsim.problems.metric.hessian import RegressionGeometry
 from agentsim.problems.share import Array, Loss, Share
 
 
 def started_at(share: Share, start: Array, tilt: Array | None = None) -> Share:
     geometry = share.geometry
-    if isinstance(geometry, RegressionGeometry) and geometry.varies:
-        geometry = replace(geometry, start=start)  # where the curvature is measured first
+    if geometry and geometry.varies:
+        geometry = geometry.starting_at(start)  # where the curvature is measured first
     loss = share.loss if tilt is None else _Tilted(share.loss, tilt)
     return Share(loss, share.penalty, start, geometry and _StartedGeometry(geometry, start, tilt))
 
@@ -54,6 +53,9 @@ class _StartedGeometry:
     def refined(self, basis: Basis | None, mean: Array, full: bool) -> Basis:
         return self.inner.refined(basis, mean, full)
 
-    def share_in(self, basis: Any) -> Share:
+    def starting_at(self, x: Array) -> Self:
+        return replace(self, inner=self.inner.starting_at(x), start=x)
+
+    def share_in(self, basis: Basis) -> Share:
         tilt = None if self.tilt is None else basis.slope_from_problem(self.tilt)
         return started_at(self.inner.share_in(basis), basis.from_problem(self.start), tilt)

@@ -14,8 +14,7 @@ from agentsim import limits
 from agentsim.errors import InputError
 from agentsim.files.arrays import read_images
 from agentsim.files.code import describe_exception, load_function
-from agentsim.files.tables.dataset import Dataset, read_dataset
-from agentsim.files.tables.further_rows import rows_to_score
+from agentsim.files.tables.dataset import Dataset
 from agentsim.files.tables.in_memory import HeldTable
 from agentsim.files.tables.layout import Layout
 from agentsim.problems import synthetic, tabular
@@ -25,13 +24,13 @@ from agentsim.problems.judging.black_box_judge import BlackBoxJudge
 from agentsim.problems.share import Array, Description, Problem, Share
 from agentsim.scenario.agent_names import AgentNames
 from agentsim.scenario.build_penalty import build_regulariser
-from agentsim.scenario.held_out import split_off
+from agentsim.scenario.held_out import fitted_and_held_out
 from agentsim.scenario.holders import files_as_pieces, groups_as_pieces, order_by_name
 from agentsim.scenario.network_keys import DEFAULT_AGENTS
 from agentsim.scenario.problem_keys import ProblemSection
 
 Objectives = Sequence[Objective] | Callable[..., Objective]
-_DATA_STREAM, _SPLIT_STREAM, _TEST_STREAM = 1, 2, 1001
+_DATA_STREAM, _SPLIT_STREAM = 1, 2
 _TARGETS: dict[str, Literal["real", "binary", "count", "none"]] = {
     "least-squares": "real",
     "logistic": "binary",
@@ -96,7 +95,7 @@ def _plan_table(section: ProblemSection, seed: int, agents: int | None, nodes: A
     files = [section.data] if isinstance(section.data, HeldTable) else matching_files(section.data)
     if len(files) > 1 and section.split != "contiguous":
         raise InputError("problem.split has no effect when problem.data names a file for each agent. Remove it.")
-    data, test = _with_test_rows(section, seed, files)
+    data, test = fitted_and_held_out(section, files, _TARGETS[section.kind], seed)
     if data.groups is not None:
         data = _in_agents_order(data, list(map(str, files)), nodes)
         source = "problem.data names {} files" if len(files) > 1 else "problem.split_by has {} different values"
@@ -108,22 +107,6 @@ def _plan_table(section: ProblemSection, seed: int, agents: int | None, nodes: A
         raise InputError(f"There are {agents:,} agents but only {rows:,} {what} in {files[0]}. Use fewer agents.")
     build = partial(_table_problem, section, seed, agents, data)
     return Plan(agents, _dimension(section, columns), build, data.notes, data.layout, test)
-
-
-def _with_test_rows(
-    section: ProblemSection, seed: int, files: Sequence[str | HeldTable]
-) -> tuple[Dataset, Dataset | None]:
-    data = read_dataset(files, section, _TARGETS[section.kind])
-    if section.test is None:
-        return data, None
-    if isinstance(section.test, float):
-        return split_off(data, section.test, np.random.default_rng([_TEST_STREAM, seed]))
-    if section.test in files:
-        raise InputError(f"problem.test is {section.test}, which is also fitted. Give other rows, or a fraction.")
-    assert data.layout is not None
-    test = rows_to_score(section.test, files[0], section, data.layout, _TARGETS[section.kind])
-    data.notes.extend(test.notes)
-    return data, test
 
 
 def _in_agents_order(data: Dataset, files: list[str], nodes: AgentNames | None) -> Dataset:

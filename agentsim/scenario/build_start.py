@@ -20,7 +20,7 @@ from agentsim.scenario.schema import Scenario
 START_FILES = ("arrays.npz", "summary.json", MODEL)
 """What is read of a run's folder."""
 # For these, a tilt is exactly a start for the dual variable or the tracker. It would move the point where DGD settles.
-_TAKE_A_TILT = ("linesearch", "adaptive-nids", "pg-extra", "nids", "gradient-tracking")
+_TAKE_A_TILT = ("linesearch", "adaptive-nids", "pg-extra", "nids", "gradient-tracking", "admm", "prox-lead")
 
 
 class Start(NamedTuple):

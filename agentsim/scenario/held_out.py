@@ -1,12 +1,15 @@
 """Rows that no agent gets, on which the coordinator scores the fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from agentsim.errors import InputError
 from agentsim.files.model import Model
-from agentsim.files.tables.dataset import Dataset
+from agentsim.files.tables.dataset import Dataset, TargetKind, read_dataset
+from agentsim.files.tables.further_rows import rows_to_score
+from agentsim.files.tables.in_memory import HeldTable
 from agentsim.problems.design import as_design
 from agentsim.problems.regressions import KINDS, LinearPoisson, Regression
 from agentsim.problems.share import Array
@@ -14,9 +17,26 @@ from agentsim.problems.tabular import with_ones
 from agentsim.scenario.problem_keys import ProblemSection
 
 TEST_SCORES = ("test_loss", "test_accuracy")
+_TEST_STREAM = 1001
 
 
-def split_off(data: Dataset, fraction: float, rng: np.random.Generator) -> tuple[Dataset, Dataset]:
+def fitted_and_held_out(
+    section: ProblemSection, sources: Sequence[str | HeldTable], kind: TargetKind, seed: int
+) -> tuple[Dataset, Dataset | None]:
+    data = read_dataset(sources, section, kind)
+    if section.test is None:
+        return data, None
+    if isinstance(section.test, float):
+        return _split_off(data, section.test, np.random.default_rng([_TEST_STREAM, seed]))
+    if section.test in sources:
+        raise InputError(f"problem.test is {section.test}, which is also fitted. Give other rows, or a fraction.")
+    assert data.layout is not None
+    test = rows_to_score(section.test, sources[0], section, data.layout, kind)
+    data.notes.extend(test.notes)
+    return data, test
+
+
+def _split_off(data: Dataset, fraction: float, rng: np.random.Generator) -> tuple[Dataset, Dataset]:
     """The rows to fit, and a random fraction to score. Each group keeps a row, since it is an agent's."""
     count = data.features.shape[0]
     order, wanted = rng.permutation(count), round(fraction * count)

@@ -1,8 +1,11 @@
 """The [problem] table."""
 
 import os
+from contextlib import suppress
+from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, InstanceOf, ValidationInfo, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
@@ -89,19 +92,36 @@ class ProblemSection(TableOptions):
     start: FileName | Annotated[list[Number], Field(min_length=1)] | None = None
     """Where the agents begin: a list or a file of numbers, in the order and units of `solution`, or the folder of a run to go on from."""
 
-    @field_validator("data", "test", "start", mode="before")
+    @field_validator("data", "test", mode="before")
     @classmethod
-    def _from_python(cls, given: Any, info: ValidationInfo) -> Any:
+    def _table(cls, given: Any, info: ValidationInfo) -> Any:
+        if is_table(given):
+            return HeldTable(given)
         if isinstance(given, os.PathLike):
             return os.fspath(given)
-        if info.field_name == "start":
-            return given.ravel().tolist() if hasattr(given, "ravel") else given
         if isinstance(given, str) and given.startswith(PLACEHOLDER):
             fix = f'agentsim.load(scenario, {{"problem.{info.field_name}": table}})'
             raise ValueError(f"this run was given a table in Python, which is not saved. Name a file, or call {fix}")
-        if getattr(given, "ndim", 0) and not is_table(given):
+        if getattr(given, "ndim", 0):
             raise ValueError('an array has no names for its columns. Give a dict, such as {"x": a[:, 0], "y": a[:, 1]}')
-        return HeldTable(given) if is_table(given) else given
+        if given is None or isinstance(given, str | HeldTable):
+            return given
+        if info.field_name == "test":
+            if not (isinstance(given, Real) and 0 < float(given) < 1):
+                raise ValueError("give a table, or a fraction between 0 and 1")
+        elif not (isinstance(given, list | tuple) and given and all(isinstance(name, str) for name in given)):
+            raise ValueError("give a file's name, a list of names, or from Python one DataFrame or dict of columns")
+        return given
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _point(cls, given: Any) -> Any:
+        if given is None or isinstance(given, str | os.PathLike):
+            return given and os.fspath(given)
+        with suppress(TypeError, ValueError):
+            if np.isfinite(numbers := np.ravel(given).astype(float, casting="same_kind")).all():
+                return numbers.tolist()
+        raise ValueError("give finite numbers, a file of them, or the folder in which a run was saved")
 
     @property
     def has_intercept(self) -> bool:

@@ -21,7 +21,8 @@ MATRIX = {"problem.kind": "information-matrix"}
         {"algorithm.metric": "diagonal", "problem.standardize": True},
         {"algorithm.pipeline": True, "problem.kind": "poisson"},
         {"algorithm.name": "pg-extra"},
-        {"algorithm.name": "nids"},
+        {"algorithm.name": "admm"},
+        {"algorithm.name": "prox-lead"},
         {"algorithm.name": "gradient-tracking", "problem.l1": 0},
         MATRIX | {"problem.l1": 0},
     ],
@@ -66,6 +67,19 @@ def test_agents_begin_at_given_numbers(tmp_path, metric, problem, start):
         assert distance(run(settings, algorithm=still).solution, start) < 1e-12
 
 
+def test_survivors_of_a_crash_solve_their_own_problem_after_a_warm_start(tmp_path):
+    crash = FEW | {
+        "network.recover": True,
+        "faults": [{"kind": "crash", "agents": [1], "at": "0.3s"}],
+        "output.objective": True,
+    }
+    run(FEW, out=tmp_path)
+    warm, cold = run(crash | {"problem.start": tmp_path}), run(crash)
+    assert (warm.status, warm.summary["survivors"]) == ("converged", 3)
+    assert distance(warm.solution, cold.solution) < 1e-4
+    assert warm.trace["objective"][-1] == pytest.approx(cold.summary["objective"])
+
+
 def test_dgd_keeps_its_bias(tmp_path):
     dgd = FEW | exactly(300) | {"algorithm.name": "dgd", "problem.l1": 0}
     run(FEW | {"problem.l1": 0}, out=tmp_path)
@@ -83,6 +97,7 @@ def test_bad_starts(tmp_path):
     run(exactly(1) | {"problem.features": 2}, out=tmp_path / "other")
     for settings, message in (
         ({"problem.start": [1, 2, 3]}, "3 numbers, but x has 4, with the intercept last"),
+        ({"problem.start": [1, 2, 3, np.nan]}, "give finite numbers"),
         ({"problem.start": tmp_path}, "holds no finished run"),
         ({"problem.start": tmp_path / "other"}, "has 'x3'"),
         (MATRIX | {"problem.start": -np.eye(3)}, "domain"),
