@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from agentsim.errors import InputError, suggestion
+from agentsim.results.run_folder import COMPARISON_MANIFEST
 from agentsim.results.sweep_folder import RUN_FOLDER, Row, counts_text, read_outcome, scalars_of, write_rows
 
 FORMAT = 1
-MANIFEST = "comparison.json"
+MANIFEST = COMPARISON_MANIFEST
 TUNING = "tuning.json"
 TABLE, TRIALS, MARKDOWN, LATEX = "comparison.csv", "tuning.csv", "comparison.md", "comparison.tex"
 COSTS = {

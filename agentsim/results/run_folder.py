@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 SUMMARY = "summary.json"
 MESSAGE_LOG = "messages.jsonl"
+COMPARISON_MANIFEST = "comparison.json"
 _TABLES = ("trace", "agents", "links")
 _RUN_FILES = (
     SUMMARY,
@@ -90,6 +91,7 @@ class Result:
 
 def claim_folder(folder: Path, overwrite: bool, scenario_file: str | None = None) -> None:
     """Make sure before a run that its result can be saved, and would replace nothing unasked."""
+    refuse_comparison(folder)
     earlier = [folder / name for name in _RUN_FILES if (folder / name).exists()]
     if scenario_file and Path(scenario_file).resolve() in map(Path.resolve, earlier):
         raise InputError(f"This run reads {scenario_file}, and its result would replace it. Choose another --out.")
@@ -102,6 +104,12 @@ def claim_folder(folder: Path, overwrite: bool, scenario_file: str | None = None
         probe.unlink()
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from error
+
+
+def refuse_comparison(folder: Path) -> None:
+    """Even with --force: a report on the folder would show only the comparison, which could not be resumed."""
+    if os.path.isfile(folder / COMPARISON_MANIFEST):
+        raise InputError(f"{folder} holds a comparison. Choose another --out.")
 
 
 def save_result(result: Result, folder: Path, log: Path | None = None) -> None:

@@ -10,8 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from agentsim.errors import InputError
-from agentsim.results.comparison_folder import is_comparison
-from agentsim.results.run_folder import SUMMARY, write_atomically
+from agentsim.results.run_folder import SUMMARY, refuse_comparison, write_atomically
 from agentsim.results.sweep_folder import (
     FAILURE,
     MANIFEST,
@@ -41,8 +40,7 @@ def require_usable(folder: Path, plan: Plan, overwrite: bool) -> None:
         raise InputError(f"{folder} is a file. Give --out a folder.")
     if (folder / SUMMARY).exists():
         raise InputError(f"{folder} holds the result of a single run. Choose another --out.")
-    if is_comparison(folder):
-        raise InputError(f"{folder} holds a comparison. Choose another --out.")
+    refuse_comparison(folder)
     present = run_folders(folder)
     written = {path.resolve() for path in (folder / MANIFEST, folder / TABLE, *present)}
     for file in plan.files():
