@@ -1,6 +1,7 @@
 """Data goes to the node of its name, and keys and messages take labels."""
 
 import gzip
+import json
 import unicodedata
 
 import networkx as nx
@@ -167,3 +168,13 @@ def test_stalls_and_failures_give_labels():
 
     with pytest.raises(AgentError, match=r"^Agent 1 \(Zürich\) failed"):
         run(graph=graph, algorithm=fails)
+
+
+@pytest.mark.parametrize("nodes", [SITES, range(4)])
+def test_the_message_log_has_labels_if_the_nodes_do(tmp_path, nodes):
+    scenario = {"problem": {"kind": "least-squares"}, "stop": {"max_iterations": 2}, "output": {"messages": True}}
+    agentsim.run(scenario, graph=nx.path_graph(nodes), out=tmp_path)
+    lines = [json.loads(line) for line in (tmp_path / "messages.jsonl").read_text().splitlines()]
+    for end in ("from", "to"):
+        logged = {(line[end], line.get(f"{end}_label")) for line in lines}
+        assert logged == set(enumerate(SITES if nodes is SITES else [None] * 4))

@@ -9,6 +9,7 @@ Link e has channels 2e (from its lower end to its higher) and 2e + 1 (back).
 import json
 from array import array
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, TextIO
 
@@ -28,9 +29,10 @@ Counts = NDArray[np.int64]
 
 
 class Ledger:
-    def __init__(self, links: int, log: TextIO | None = None) -> None:
+    def __init__(self, links: int, log: TextIO | None = None, labels: Sequence[str] = ()) -> None:
         self.journals: defaultdict[int, array[int]] = defaultdict(partial(array, "q"))
         self.log = log
+        self._labels = labels
         self._frames = np.zeros((2 * links, _KINDS), dtype=np.int64)
         self._sizes = np.zeros(2 * links, dtype=np.int64)
         self._total_frames = np.zeros(_KINDS, dtype=np.int64)
@@ -40,7 +42,10 @@ class Ledger:
         """Add a line to the message log."""
         assert self.log is not None
         line = {"time": time, "iteration": iteration, "event": _EVENT_NAMES[kind]}
-        self.log.write(json.dumps(line | {"from": ends[0], "to": ends[1], "bytes": size}) + "\n")
+        line |= {"from": ends[0], "to": ends[1], "bytes": size}
+        if self._labels:
+            line |= {"from_label": self._labels[ends[0]], "to_label": self._labels[ends[1]]}
+        self.log.write(json.dumps(line) + "\n")
 
     def take(self, iteration: float) -> "array[int]":
         """Remove and return the entries up to an iteration, late ones of earlier iterations included."""

@@ -66,7 +66,7 @@ def _on_best_transport(setup: Setup, log: TextIO | None, watch: Watch | None) ->
         # Only running a user's method shows whether it keeps to lock step. If not, it starts again below.
         with suppress(NotInLockStep):
             return _simulate(setup, lambda: RoundNetwork(wires), wires.tallies, watch)
-    ledger = Ledger(len(topology.edges), log)
+    ledger = Ledger(len(topology.edges), log, () if setup.names.are_numbers else setup.names.labels)
     return _simulate(
         setup, lambda: EventNetwork(topology.agents, topology.edges, setup.conditions, seed, ledger), ledger, watch
     )
