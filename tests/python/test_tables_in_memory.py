@@ -129,6 +129,15 @@ def test_rows_that_cannot_be_predicted():
         result.predict(encoded(people()))
 
 
+def test_predictions_are_all_nan_if_no_row_is_complete(tmp_path):
+    frame = people().assign(years=2.0)
+    result = fit(frame, kind="poisson", exposure="years", standardize=True)
+    (tmp_path / "new.csv").write_text("age,town,smokes,years\n,a,1,2\n40,,0,2\n")
+    blanked = [frame[:2].assign(**{column: None}) for column in ("age", "town", "smokes", "years")]
+    for rows in (*blanked, [[None] * 4] * 2, tmp_path / "new.csv"):
+        assert np.isnan(result.predict(rows)).tolist() == [True, True]
+
+
 def test_a_poisson_rate_with_exposure():
     frame, new = (people(seed).assign(years=np.linspace(1, 4, 60)) for seed in (0, 1))
     result = fit(frame, kind="poisson", exposure="years", standardize=True, test=new)

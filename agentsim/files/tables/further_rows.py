@@ -41,10 +41,9 @@ def rows_to_predict(source: Any, fitted: object, options: TableOptions, layout: 
     """The complete rows, and for each of the table's rows whether it is among them."""
     layout = replace(layout, roles={key: layout.roles[key] for key in ("offset", "exposure") if key in layout.roles})
     part = _read(_opened(source, fitted, options, layout, []), layout, "none", False)
-    lines = part.lines
-    part.keep_complete_rows(_absent(part, layout), True, [])
+    complete = part.drop_incomplete_rows(_absent(part, layout))
     rows = Dataset(_features(part, layout), None, layout.features, None, [], None, row_offsets([part]))
-    return rows, np.isin(lines, part.lines)
+    return rows, complete
 
 
 def _opened(source: Any, fitted: object, options: TableOptions, layout: Layout, notes: list[str]) -> Table:

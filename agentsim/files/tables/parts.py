@@ -72,9 +72,7 @@ class Part:
 
     def keep_complete_rows(self, absent: dict[int, frozenset[str]], drop_incomplete: bool, notes: list[str]) -> None:
         """`absent` has the cells that count as missing in each column of categories."""
-        rows, columns = self._cells_where(np.isinf)
-        if rows.size:
-            raise self._fault(rows[0], columns[0], "the number is infinite or too large. Correct it.")
+        self._refuse_infinities()
         rows, columns = self._gaps(absent)
         if not rows.size:
             return
@@ -96,8 +94,24 @@ class Part:
             f"({self.table.row_word} {listing(self.lines[~complete])})."
         )
         notes += self._doubts(absent)
-        self.numbers, self.lines = self.numbers[complete], self.lines[complete]
-        self.labels = {column: list(compress(cells, complete)) for column, cells in self.labels.items()}
+        self._keep(complete)
+
+    def drop_incomplete_rows(self, absent: dict[int, frozenset[str]]) -> np.ndarray:
+        """Without remark, even if none is left. Returns for each row whether it was kept."""
+        self._refuse_infinities()
+        complete = np.ones(len(self.lines), dtype=bool)
+        complete[self._gaps(absent)[0]] = False
+        self._keep(complete)
+        return complete
+
+    def _keep(self, kept: np.ndarray) -> None:
+        self.numbers, self.lines = self.numbers[kept], self.lines[kept]
+        self.labels = {column: list(compress(cells, kept)) for column, cells in self.labels.items()}
+
+    def _refuse_infinities(self) -> None:
+        rows, columns = self._cells_where(np.isinf)
+        if rows.size:
+            raise self._fault(rows[0], columns[0], "the number is infinite or too large. Correct it.")
 
     def _position(self, key: str) -> int:
         return next(position for position, role in self.role_keys.items() if role == key)
