@@ -116,6 +116,21 @@ def test_the_forecast_follows_a_linear_rate():
     assert forecast(with_trace(moment, [0.5] * 200)).outlook == "not falling: limit in 80 s"
 
 
+@pytest.mark.parametrize("tolerance", [0, 1e-100])
+@pytest.mark.parametrize(
+    ("budget", "words"), [({"stop.max_time": "1s"}, "time limit"), ({"stop.max_bytes": 30_000}, "traffic limit")]
+)
+def test_the_forecast_sees_a_budget_coming(budget, words, tolerance):
+    seen = moments({"algorithm.name": "nids", "stop.max_iterations": 10_000, "stop.tolerance": tolerance} | budget)
+    end = seen[-1].iteration
+    assert 20 < end < 100
+    done, position, outlook = forecast(seen[end // 2]._replace(status=None))
+    assert done == pytest.approx(0.5, abs=0.03)
+    assert int(position.rpartition("about ")[2]) == pytest.approx(end, abs=1)
+    assert (words if tolerance else "left") in outlook
+    assert all(0 <= forecast(moment._replace(status=None)).done <= 1 for moment in seen)
+
+
 def test_a_long_history_is_sampled():
     iterations, values = with_trace(moments({})[-1], np.arange(1.0, 10_001)).history("residual", 100)
     assert len(values) <= 101 and iterations[-1] == 10_000 and (iterations == values).all()

@@ -1,4 +1,4 @@
-"""When a run will end, from the trend of what its stopping rule looks at."""
+"""When a run will end, from its budgets and the trend of what its stopping rule looks at."""
 
 import math
 from typing import NamedTuple
@@ -8,9 +8,11 @@ import numpy as np
 from agentsim.display.dashboard.moment import Moment
 from agentsim.display.formats import roughly
 from agentsim.simulation.advice import JUDGED_COLUMNS, stopping_measure
+from agentsim.simulation.budgets import Budget, budgets
 
 _FEWEST_ITERATIONS = 10
 _SAMPLES = 128
+_LIMITS = {"iteration": "limit", "sim_time": "time limit", "bytes": "traffic limit"}
 
 
 class Forecast(NamedTuple):
@@ -31,20 +33,43 @@ def forecast(moment: Moment) -> Forecast:
 
 def _while_running(moment: Moment) -> Forecast:
     iteration, stop = moment.iteration, moment.setup.scenario.stop
-    count, limit = f"iteration {iteration:,}", stop.max_iterations
+    count, (limit, column) = f"iteration {iteration:,}", _first_limit(moment)
+    last = f"{limit:,}" if column == "iteration" else _about(moment, limit)
     if not (stop.error or stop.tolerance):
         left = f"{_time_for(moment, limit - iteration)} left" if iteration else ""
-        return Forecast(iteration / limit, f"{count} of {limit:,}", left)
+        return Forecast(iteration / limit, f"{count} of {last}", left)
+    at_most = f"{count} of at most {last}"
     if iteration < _FEWEST_ITERATIONS:
-        return Forecast(iteration / limit, f"{count} of at most {limit:,}", "")
+        return Forecast(iteration / limit, at_most, "")
     needed = iteration + iterations_to_target(moment)
     if needed > limit:
         trend = "not falling" if needed == math.inf else "falling slowly"
-        left = f"{trend}: limit in {_time_for(moment, limit - iteration)}"
-        return Forecast(iteration / limit, f"{count} of at most {limit:,}", left)
-    rounded = min(limit, max(iteration + 1, int(float(f"{needed:.2g}"))))
+        left = f"{trend}: {_LIMITS[column]} in {_time_for(moment, limit - iteration)}"
+        return Forecast(iteration / limit, at_most, left)
     left = f"about {_time_for(moment, needed - iteration)} left"
-    return Forecast(iteration / needed, f"{count} of about {rounded:,}", left)
+    return Forecast(iteration / needed, f"{count} of {_about(moment, needed)}", left)
+
+
+def _about(moment: Moment, iterations: float) -> str:
+    rounded = max(moment.iteration + 1, int(float(f"{iterations:.2g}")))
+    return f"about {min(rounded, moment.setup.scenario.stop.max_iterations):,}"
+
+
+def _first_limit(moment: Moment) -> tuple[float, str]:
+    """The iteration that is expected to use up a budget, and the column that counts that budget."""
+    iterations, *others = budgets(moment.setup.scenario.stop)
+    ends = [(iterations.amount, iterations.column), *((_used_up_at(moment, each), each.column) for each in others)]
+    return min(ends, key=lambda end: end[0])
+
+
+def _used_up_at(moment: Moment, budget: Budget) -> float:
+    """At the cost of the later half of the run, which leaves out what setting up cost."""
+    if not moment.iteration:
+        return math.inf
+    iterations, spent = (np.append(0.0, values) for values in moment.history(budget.column, _SAMPLES))
+    halfway = np.searchsorted(iterations, moment.iteration / 2, "right") - 1
+    cost = float((spent[-1] - spent[halfway]) / (iterations[-1] - iterations[halfway]))
+    return moment.iteration + max(0.0, float(budget.amount - spent[-1])) / cost if cost > 0 else math.inf
 
 
 def measure_and_target(moment: Moment) -> str:
