@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOAK_RUNS ?= 2000
+SOAK_RUNS ?= 5000
 WHEEL = "$$(ls -t "$(CURDIR)"/dist/*.whl | head -n 1)"
 
 .PHONY: demo test lint soak tables wheel wheel-check oldest-check reference

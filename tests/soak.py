@@ -1,10 +1,13 @@
-"""Random graphs, methods and fault schedules. Run `python tests/soak.py RUNS` for the long form."""
+"""Random graphs, methods and fault schedules. Run `python tests/soak.py RUNS [FIRST]` for the long form."""
 
 import random
 import sys
 import traceback
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+import soak_recovery
 from support import exactly, random_graph, run
 
 ITERATIONS = 12
@@ -19,6 +22,8 @@ METHODS = [
     {"name": "pg-extra"},
     {"name": "nids", "stepsize": "local"},
     {"name": "dgd"},
+    {"name": "prox-lead"},
+    {"name": "central"},
 ]
 
 
@@ -40,6 +45,10 @@ def check(seed):
     method = rng.choice(METHODS)
     protocols = ["flooding", "tree"] if method.get("pipeline") or "memory" in method else ["flooding", "tree", "gossip"]
     calm = {"seed": seed, "algorithm": method, "aggregation.protocol": rng.choice(protocols)}
+    if method.get("name") == "central":
+        calm["aggregation.protocol"] = "tree"
+    if method.get("name") == "prox-lead":
+        calm["compression.kind"] = rng.choice(["quantize", "random-k", "top-k"])
     calm["problem.kind"] = rng.choice(["least-squares", "logistic"])
     network = {
         "latency": rng.choice(["0ms", "1ms", "10ms"]),
@@ -67,17 +76,21 @@ def check(seed):
     return result.status
 
 
-def main(runs):
-    outcomes = {"completed": 0, "stalled": 0, "failed": 0}
-    for seed in range(runs):
-        try:
-            outcomes[check(seed)] += 1
-        except Exception:
-            outcomes["failed"] += 1
-            print(f"seed {seed} failed:\n{traceback.format_exc()}")
-    print(", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))
+def outcome(seed):
+    """Every other seed runs to the end, with recovery or on own clocks."""
+    try:
+        return soak_recovery.check(seed) if seed % 2 else check(seed)
+    except Exception:
+        print(f"seed {seed} failed:\n{traceback.format_exc()}", flush=True)
+        return "failed"
+
+
+def main(runs, first=0):
+    with ProcessPoolExecutor() as pool:
+        outcomes = Counter(pool.map(outcome, range(first, first + runs), chunksize=10))
+    print(", ".join(f"{count} {status}" for status, count in outcomes.items()))
     return outcomes["failed"] > 0
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1])))
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -16,7 +16,7 @@ from agentsim.settings.section import Fraction
 
 _RELAXATION = 0.5
 # A link's ρ is this part of the mean curvature at its two ends.
-_PENALTY = 0.2
+_PENALTY = 0.3
 _MOST_LOCAL_STEPS = 500
 
 

@@ -25,8 +25,7 @@ class ProxLead(FixedStep):
 
     async def iterates(self, agent: Agent) -> Iterates:
         step, x = await self.step(agent), agent.start
-        gamma = _coupling(agent.compression, x.size)
-        alpha = min(0.5, gamma) if agent.compression.kind == "random-k" else 0.5
+        alpha, gamma = _rates(agent.compression, x.size)
         dual, known, known_mixed = (np.zeros_like(x) for _ in range(3))
         while True:
             z = x - step * (agent.gradient(x) + dual)
@@ -42,11 +41,14 @@ class ProxLead(FixedStep):
         return "Try a smaller algorithm.stepsize, or milder [compression]."
 
 
-def _coupling(compression: CompressionSection, dimension: int) -> float:
-    """γ is 1, unless so much is left out of a message that the agents would amplify its error."""
-    if compression.kind in ("random-k", "top-k"):
-        return compression.kept(dimension) / dimension
+def _rates(compression: CompressionSection, dimension: int) -> tuple[float, float]:
+    """α and γ: ½ and 1, unless so much is left out of a message that the agents would amplify its error."""
+    kept = compression.kept(dimension) / dimension
+    if compression.kind == "random-k":
+        return min(0.5, kept), kept**2
+    if compression.kind == "top-k":
+        return 1.0, kept**2 / 2
     if compression.kind == "quantize":
         variance = math.log(1 + dimension) / (3 * 4 ** (compression.bits - 1))
-        return min(1.0, 0.6 / variance)
-    return 1.0
+        return 0.5, min(1.0, 0.6 / variance)
+    return 0.5, 1.0
