@@ -65,7 +65,7 @@ def largest_part(graph, schedule, time):
 
 def check(seed):
     rng, graph = random.Random(seed), random_graph(seed, largest=6)
-    table, method = np.random.default_rng(seed).normal(size=(ROWS * len(graph), 3)) + [0, 0, 1], rng.choice(METHODS)
+    table, method = np.random.default_rng(seed).normal([0, 0, 1], size=(ROWS * len(graph), 3)), rng.choice(METHODS)
     patience, recover = rng.choice([0.1, 0.3]), method not in OWN_CLOCKS or rng.random() < 0.6
     network = {
         "latency": rng.choice(["0ms", "2ms", "10ms"]),

@@ -45,7 +45,7 @@ def test_the_summary_says_who_was_lost_when_and_at_what_cost(recovered):
     summary, optimum = result.summary, ridge(TABLE, [1, 2, 3, 4, 5], 6)
     assert distance(result.solution, optimum) < 1e-7
     assert summary["lost"] == [{"agent": 0, "at": pytest.approx(1.25)}]
-    assert "5 surviving agents alone" in summary["message"]
+    assert "surviving agents alone, 5 of 6" in summary["message"]
     assert (summary["repairs"], summary["repair_time"]) == (1, pytest.approx(1.25, abs=0.1))
     assert min(summary["repair_bytes"], summary["heartbeats"]) > 0
     residuals = TABLE[ROWS:, :2] @ optimum[:2] + optimum[2] - TABLE[ROWS:, 2]

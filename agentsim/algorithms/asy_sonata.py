@@ -6,9 +6,11 @@ from agentsim.algorithms.agent import Agent
 from agentsim.algorithms.method import Iterates, Needs
 from agentsim.algorithms.parts.paced import Newest, Paced
 from agentsim.problems.optimality import norm
+from agentsim.problems.share import Array
 
-# Below this part of the largest swing so far, a swing may be mere rounding.
+# Below this part of the longest path so far, a path may be mere rounding.
 _ROUNDING = 1e-12
+_STRIKES = 3
 
 
 class AsySonata(Paced):
@@ -33,9 +35,9 @@ class AsySonata(Paced):
         running_sum, newest = np.zeros_like(x), Newest()
         points, sums = {}, dict.fromkeys(agent.in_neighbours, running_sum)
         rest = self.rest(agent, 2 * x.size + (not given))
-        swings = _Swings(2 * agent.diameter + 10)
+        swings = _Swings(5 * agent.diameter + 20, x)
         while True:
-            inflow = np.zeros_like(x)
+            inflow, known = np.zeros_like(x), lipschitz
             for sender, (point, their_sum, *theirs), _ in newest.of(await agent.receive()):
                 inflow += their_sum - sums[sender]
                 points[sender], sums[sender], lipschitz = point, their_sum, max([lipschitz, *theirs])
@@ -44,8 +46,11 @@ class AsySonata(Paced):
             v = x - step * tracked
             # Until a neighbour is first heard, the agent's own point stands in for it.
             x = sum((points.get(j, v) for j in agent.in_neighbours), v) / (1 + len(agent.in_neighbours))
-            if not given and swings.grow(norm(x - v), lipschitz):
+            if lipschitz > known:
+                swings.forget()
+            elif not given and swings.persist(x):
                 lipschitz *= 2
+                swings.forget()
             previous, gradient = gradient, agent.gradient(x)
             mass = tracked + inflow + gradient - previous
             tracked, running_sum = share * mass, running_sum + share * mass
@@ -59,23 +64,26 @@ class AsySonata(Paced):
 
 
 class _Swings:
-    """Follows the peaks of an agent's disagreement. A fault makes one spike, and too long a step a lasting rise."""
+    """Follows an agent's path, a window of updates at a time. A fault disturbs it once, and too long a step for good."""
 
-    def __init__(self, window: int) -> None:
-        self._window, self._lipschitz, self._largest = window, 0.0, 0.0
-        self._restart()
+    def __init__(self, window: int, start: Array) -> None:
+        self._window, self._seen, self._strikes = window, 0, 0
+        self._origin = self._point = start
+        self._length, self._last_length, self._longest = 0.0, math.inf, 0.0
 
-    def grow(self, swing: float, lipschitz: float) -> bool:
-        if lipschitz != self._lipschitz:
-            self._lipschitz = lipschitz
-            self._restart()
-        self._seen, self._peak, self._largest = self._seen + 1, max(self._peak, swing), max(self._largest, swing)
+    def persist(self, x: Array) -> bool:
+        """Whether, for several windows running, the path has grown, or gone in circles and hardly shrunk."""
+        self._seen, self._length, self._point = self._seen + 1, self._length + norm(x - self._point), x
         if self._seen % self._window:
             return False
-        self._rises = (self._rises + 1) * (self._peak > max(self._last, 4 * self._least, _ROUNDING * self._largest))
-        self._last, self._least, self._peak = self._peak, min(self._least, self._peak), 0.0
-        return self._rises >= 3
+        length, last = self._length, self._last_length
+        circles = norm(x - self._origin) < 0.3 * length and length > 0.7 * last
+        self._longest = max(self._longest, length)
+        self._strikes = (
+            self._strikes + 1 if (circles or length > 2 * last) and length > _ROUNDING * self._longest else 0
+        )
+        self._origin, self._length, self._last_length = x, 0.0, length
+        return self._strikes >= _STRIKES
 
-    def _restart(self) -> None:
-        self._seen = self._rises = 0
-        self._peak, self._last, self._least = 0.0, 0.0, math.inf
+    def forget(self) -> None:
+        self._strikes, self._last_length = 0, math.inf

@@ -26,6 +26,7 @@ class View(NamedTuple):
 async def census(link: ViewLink) -> tuple[View, int]:
     """The view, and the bytes that this agent sent. Two agents' numbers take the room of one float."""
     number, began = link.view, link.view_began
+    link.is_root = number[1] == link.index or not link.neighbours
     if not link.neighbours:
         return View(number, (link.index,), 0, began), 0
 
@@ -42,7 +43,6 @@ async def census(link: ViewLink) -> tuple[View, int]:
         reach = csgraph.dijkstra(graph, directed=False, indices=None if exact else 0, unweighted=True).max()
         return View(number, tuple(members.tolist()), int(reach) * (2 - exact), began), 2 + (len(members) + 1) // 2
 
-    link.is_root = number[1] == link.index
     tree = Tree(link, agents=0, diameter=0)
     view: View = await tree.reduce(
         [(link.index, j) for j in link.neighbours if j > link.index], Reduction(merge, answer)

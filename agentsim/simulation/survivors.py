@@ -65,8 +65,8 @@ class Survivors:
         name = self._setup.names.of
         gone = listing(f"{name(agent)} (given up at {self.lost_at[agent]:.3g} s)" for agent in lost)
         return (
-            f" This is for the {len(self.members):,} surviving agents alone, with their rows and their shares of the "
-            f"penalty: {listing(map(name, self.members), 12)}. It is without {gone}."
+            f" This is for the surviving agents alone, {len(self.members):,} of {len(self.lost_at):,}, with their rows "
+            f"and their shares of the penalty: {listing(map(name, self.members), 12)}. It is without {gone}."
         )
 
     def _look(self, now: float) -> None:
