@@ -108,7 +108,7 @@ def claim_folder(folder: Path, overwrite: bool, scenario_file: str | None = None
 
 def refuse_comparison(folder: Path) -> None:
     """Even with --force: a report on the folder would show only the comparison, which could not be resumed."""
-    if os.path.isfile(folder / COMPARISON_MANIFEST):
+    if (folder / COMPARISON_MANIFEST).is_file():
         raise InputError(f"{folder} holds a comparison. Choose another --out.")
 
 
