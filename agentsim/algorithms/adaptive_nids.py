@@ -88,7 +88,7 @@ class AdaptiveNids(Pipelinable):
     def describe(self) -> str:
         return f"{'pipelined ' if self.pipeline else ''}adaptive-nids, memory {self.memory}"
 
-    def faster(self) -> str | None:
+    def faster(self) -> tuple[str, str] | None:
         return None
 
 

@@ -146,7 +146,7 @@ class Linesearch(Pipelinable):
         constant = self.linesearch == "none"
         return 'Try a smaller algorithm.initial_step, or algorithm.linesearch = "sum".' if constant else None
 
-    def faster(self) -> str | None:
+    def faster(self) -> tuple[str, str] | None:
         if self.fixed_beta and self.linesearch != "none" and not self.strong_convexity:
-            return 'algorithm.beta = "auto" may need fewer.'
+            return "algorithm.beta", "auto"
         return super().faster()

@@ -111,8 +111,9 @@ class Method(Section):
         """Why no number of iterations would reach the optimum, if so."""
         return None
 
-    def faster(self) -> str | None:
-        return 'algorithm.name = "adaptive-nids" usually needs fewer.'
+    def faster(self) -> tuple[str, str] | None:
+        """A key, and a value of it that often takes fewer iterations."""
+        return "algorithm.name", "adaptive-nids"
 
 
 class Pipelinable(Method):

@@ -47,5 +47,5 @@ class OwnMethod(Method):
     def shorter_step(self) -> str | None:
         return "Try a smaller step."
 
-    def faster(self) -> str | None:
+    def faster(self) -> tuple[str, str] | None:
         return None

@@ -20,16 +20,17 @@ _FLOODED_PIPELINE_AGENTS = 100
 _FLOODING_WARNING_AGENTS = 500
 
 
-def without_prox(share: Share, name: str) -> Share:
+def without_prox(share: Share, name: str, directed: bool = False) -> Share:
     """The same share with f moved into h, for a method that has no prox step."""
     penalty = share.penalty
     if penalty is None:
         return share
     if isinstance(penalty, ElasticNet) and penalty.is_smooth:
         return Share(SumOfLosses([share.loss, Ridge(penalty.l2)]), None, share.start, share.geometry)
+    fix = "No built-in method can on one-way links: remove topology.directed, and use" if directed else "Use"
     raise InputError(
         f"{name} cannot take a nonsmooth term, and this problem has one (l1, bounds or a prox). "
-        "Use linesearch, pg-extra or nids."
+        f'{fix} algorithm.name = "linesearch".'
     )
 
 

@@ -132,8 +132,9 @@ def conflicts(scenario: Scenario) -> Iterator[str]:
 def _unmet_needs(scenario: Scenario) -> Iterator[str]:
     method, network = scenario.algorithm.method, scenario.network
     if scenario.topology.directed:
+        either = 'remove topology.directed, or if there is no l1, bound or prox, use algorithm.name = "asy-sonata"'
         for needs_both_ways, who, fix in (
-            (method.needs.two_way, method.name, 'use algorithm.name = "asy-sonata", or remove topology.directed'),
+            (method.needs.two_way, method.name, either),
             (method.metric not in ("auto", "none"), "algorithm.metric", "remove one"),
             (network.recover, "network.recover", "remove one"),
         ):

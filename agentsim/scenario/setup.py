@@ -167,7 +167,8 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
         shares = {agent: problem.share(agent) for agent in block(n, rank, ranks)}
         judge = problem.judge(shares if ranks == 1 else None) if rank == 0 else None
         if method.needs.smooth:
-            shares = {agent: without_prox(share, method.name) for agent, share in shares.items()}
+            directed = topology.arcs is not None
+            shares = {agent: without_prox(share, method.name, directed) for agent, share in shares.items()}
         require_fit(scenario, shares, plan.dimension)
         if start := build_start(scenario, problem, model, n):
             shares = {agent: start.given_to(agent, share) for agent, share in shares.items()}

@@ -8,6 +8,7 @@ import numpy as np
 
 from agentsim.problems.optimality import norm
 from agentsim.problems.share import Array
+from agentsim.scenario.alternatives import allows
 from agentsim.scenario.build_metric import full_metric_fault
 from agentsim.scenario.problem_keys import TABLES
 from agentsim.scenario.schema import Scenario
@@ -50,9 +51,8 @@ def limit_advice(setup: Setup, trace: Trace, errors: tuple[float, float], condit
     if name == "error" and (residual := columns["residual"][-1]) < 1e-4 * values[-1] and errors[1] < 1e-3 * values[-1]:
         return f"The residual is only {residual:.1e}: the reference may be wrong, or the optimum not unique."
     if not scenario.network.recover and (loss := _lasting_loss(setup, trace.column("sim_time")[-1])):
-        return (
-            f"{loss}, so the others cannot reach the optimum of all. network.recover = true lets them solve their own."
-        )
+        fix = " network.recover = true lets them solve their own." * allows(scenario, "network.recover", True)
+        return f"{loss}, so the others cannot reach the optimum of all.{fix}"
     if not (scenario.network.retransmit or method.needs.own_clock):
         return "A stale iterate moves the point that the agents settle on, so more iterations may not help."
     if stuck := method.why_stuck():
@@ -71,7 +71,21 @@ def limit_advice(setup: Setup, trace: Trace, errors: tuple[float, float], condit
     path = columns["step_norm"][count // 2 :].sum() / math.sqrt(setup.topology.agents)
     if path > 10 * norm(progress) and values[-1] > 1e-3 and (shorter := method.shorter_step()):
         return f"The iterates swing to and fro, so the step is too long. {shorter}"
-    return " ".join(["At the rate so far, more iterations would not get there.", *_remedies(setup, condition)])
+    if _is_hopeless(values, target, errors if name == "residual" else (0.0, 0.0)):
+        outlook = f"At the rate so far, even {_MOST_TIMES_LONGER} times as many iterations would not get there."
+    else:
+        outlook = f"The run was too short to tell whether more iterations would get there. {_GO_ON}"
+    return " ".join([outlook, *_remedies(setup, condition)])
+
+
+def _is_hopeless(values: Array, target: float, errors: tuple[float, float]) -> bool:
+    """Only a long run can show it: a lasso may crawl for thousands of iterations, find its zeros, and then be fast."""
+    count = len(values)
+    if _MOST_TIMES_LONGER * count < _MOST_ITERATIONS:
+        return False
+    peaks = float(values[count // 4 : count // 2].max()), float(values[3 * count // 4 :].max())
+    waits = [_time_to_fall(earlier, later, count / 2, target) for earlier, later in (peaks, errors) if later > target]
+    return count + max(waits, default=0) > _MOST_TIMES_LONGER * count
 
 
 def _lasting_loss(setup: Setup, now: float) -> str | None:
@@ -108,13 +122,15 @@ def _time_to_fall(earlier: float, later: float, between: float, target: float) -
 
 
 def _remedies(setup: Setup, condition: float) -> Iterator[str]:
-    method, problem = setup.method, setup.scenario.problem
+    scenario, method, problem = setup.scenario, setup.method, setup.scenario.problem
     best = "diagonal" if full_metric_fault(problem, setup.problem.shape, setup.topology.agents) else "full"
     if condition > _BADLY_CONDITIONED:
         cause = f"The problem is badly conditioned, with curvatures {condition:.0e} times apart:"
         if problem.kind == "python":
             yield f"{cause} centre and scale its variables."
-        elif problem.kind in TABLES and setup.metric not in (best, "full"):
+        elif (
+            problem.kind in TABLES and setup.metric not in (best, "full") and allows(scenario, "algorithm.metric", best)
+        ):
             given_step = (
                 f", and leave algorithm.{method.tunable} to be derived"
                 if method.tunable and method.shorter_step()
@@ -122,5 +138,7 @@ def _remedies(setup: Setup, condition: float) -> Iterator[str]:
             )
             yield f'{cause} set algorithm.metric = "{best}"{given_step}.'
             return
-    if faster := method.faster():
-        yield faster
+    # Without retransmission, a method in lock step settles on a wrong point.
+    if scenario.network.retransmit and (faster := method.faster()) and allows(scenario, *faster):
+        key, value = faster
+        yield f'{key} = "{value}" often needs fewer.'

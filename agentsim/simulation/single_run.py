@@ -14,6 +14,7 @@ from agentsim.network.rounds.tallies import Tallies
 from agentsim.network.rounds.wires import Wires
 from agentsim.network.traffic import Ledger
 from agentsim.results.run_folder import MESSAGE_LOG, Result, claim_folder, save_result
+from agentsim.scenario.alternatives import allows
 from agentsim.scenario.loading import Source
 from agentsim.scenario.setup import OwnParts, Setup, prepare
 from agentsim.simulation.agent_tasks import AGAIN
@@ -91,7 +92,8 @@ def _simulate(
             if coordinator.status is None and isinstance(network, EventNetwork):
                 when = f"Stalled in iteration {coordinator.row['iteration'] + 1:,}"
                 cause = describe_stall(network.links)
-                hint = " With network.recover = true, the others would go on." * ("down since" in cause)
+                recovers = "down since" in cause and allows(setup.scenario, "network.recover", True)
+                hint = " With network.recover = true, the others would go on." * recovers
                 coordinator.end("stalled", f"{when}, at {network.clock.now:g} s: {cause}.{hint}")
 
         await run_agents(setup, network.links, coordinator, carry_messages, timed=True)
