@@ -38,7 +38,8 @@ if TYPE_CHECKING:
     from agentsim.problems.custom import Objective
     from agentsim.results.comparison_folder import Comparison, read_comparison
     from agentsim.results.run_folder import Result, read_result
-    from agentsim.results.sweep_folder import SweepResult, read_sweep
+    from agentsim.results.sweep_folder import read_sweep
+    from agentsim.results.sweep_result import SweepResult
     from agentsim.scenario.loading import load
     from agentsim.scenario.schema import Scenario
     from agentsim.studies.running import sweep
@@ -52,7 +53,7 @@ _HOMES = {
     "Objective": "problems.custom",
     "Result": "results.run_folder",
     "Scenario": "scenario.schema",
-    "SweepResult": "results.sweep_folder",
+    "SweepResult": "results.sweep_result",
     "compare": "api",
     "load": "scenario.loading",
     "read_comparison": "results.comparison_folder",

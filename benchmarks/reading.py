@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 
 from agentsim.files.options import TableOptions
-from agentsim.files.tables.dataset import TargetKind, read_dataset
+from agentsim.files.tables.dataset import read_dataset
+from agentsim.files.tables.row_values import TargetKind
 
 TARGET = 1.5
 

@@ -14,7 +14,8 @@ from typing import Any
 
 from agentsim.errors import InputError, suggestion
 from agentsim.results.run_folder import COMPARISON_MANIFEST
-from agentsim.results.sweep_folder import RUN_FOLDER, Row, counts_text, read_outcome, scalars_of, write_rows
+from agentsim.results.sweep_folder import RUN_FOLDER, read_outcome, scalars_of, write_rows
+from agentsim.results.sweep_result import Row, counts_text
 
 FORMAT = 1
 MANIFEST = COMPARISON_MANIFEST

@@ -7,9 +7,10 @@ import numpy as np
 
 from agentsim.errors import InputError
 from agentsim.files.model import Model
-from agentsim.files.tables.dataset import Dataset, TargetKind, read_dataset
+from agentsim.files.tables.dataset import Dataset, read_dataset
 from agentsim.files.tables.further_rows import rows_to_score
 from agentsim.files.tables.in_memory import HeldTable
+from agentsim.files.tables.row_values import TargetKind
 from agentsim.problems.design import as_design
 from agentsim.problems.regressions import KINDS, LinearPoisson, Regression
 from agentsim.problems.share import Array

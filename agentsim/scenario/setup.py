@@ -14,8 +14,6 @@ from agentsim.algorithms.counters import RECOVERY_COUNTERS, UNDECIDED
 from agentsim.algorithms.method import Facts, Iterates, Method
 from agentsim.algorithms.parts.agreed_metric import METRIC_COUNTERS
 from agentsim.errors import InputError
-from agentsim.files.arrays import read_numbers
-from agentsim.files.code import describe_exception
 from agentsim.files.model import Model
 from agentsim.files.tables.layout import Layout
 from agentsim.network.conditions import NetworkConditions
@@ -28,12 +26,11 @@ from agentsim.scenario.build_method import choose_protocol, modulus, require_fit
 from agentsim.scenario.build_metric import choose_metric
 from agentsim.scenario.build_network import build_conditions, build_topology, given_graph, slow_agents
 from agentsim.scenario.build_problem import Objectives, plan_problem
+from agentsim.scenario.build_reference import build_reference
 from agentsim.scenario.build_start import build_start
 from agentsim.scenario.held_out import HeldOut
 from agentsim.scenario.loading import Source, load
 from agentsim.scenario.schema import Scenario
-
-_REFERENCE_ACCURACY = 1e-10
 
 
 @dataclass(frozen=True)
@@ -173,7 +170,7 @@ def _prepare(scenario: Scenario, own: OwnParts, rank: int, ranks: int, solve: bo
         if start := build_start(scenario, problem, model, n):
             shares = {agent: start.given_to(agent, share) for agent, share in shares.items()}
         iterates = method.prepared(Facts(n, kappa, shares, modulus(scenario.problem, n), own.algorithm))
-    reference = _reference(scenario, problem.description, judge, solve, notes) if judge else None
+    reference = build_reference(scenario, problem.description, judge, solve, notes) if judge else None
     parts = (topology, kappa, conditions, method, iterates, protocol, metric, judge, reference, notes)
     return Setup(
         scenario,
@@ -193,40 +190,3 @@ def _model(scenario: Scenario, layout: Layout | None, problem: Description) -> M
         return None
     statistics = (None if values is None else values.tolist() for values in (problem.centres, problem.scales))
     return Model(layout, scenario.problem.has_intercept, *statistics)
-
-
-def _reference(scenario: Scenario, problem: Description, judge: Judge, solve: bool, notes: list[str]) -> Array | None:
-    source, target = scenario.problem.reference, scenario.stop.error
-    if source not in (None, "solve"):
-        reference, size = read_numbers(str(source), "problem.reference"), math.prod(problem.shape)
-        if reference.size != size:
-            raise InputError(f"problem.reference: {source} has {reference.size:,} numbers, but x has {size:,}.")
-    elif solve and (source or target or not (scenario.network.retransmit or scenario.algorithm.method.needs.own_clock)):
-        reference = _solved(judge, target, notes)
-    else:
-        return None
-    if not reference.any():
-        notes.append("The optimum is zero, so the error is a plain distance, not a relative one.")
-    return reference
-
-
-def _solved(judge: Judge, target: float | None, notes: list[str]) -> Array:
-    try:
-        reference, accuracy = judge.optimum(max(target / 100, 1e-14) if target else _REFERENCE_ACCURACY)
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"The central solve for the optimum failed with {describe_exception(error)}") from error
-    if obstacle := judge.obstacle(reference, arrived=True):
-        if target:
-            raise InputError(obstacle)
-        notes.append(f"The error means nothing. {obstacle}")
-    elif target and accuracy > target / 10:
-        raise InputError(
-            f"The central solve reached an accuracy of only about {accuracy:.0e}, too little for stop.error = "
-            f"{target:g}. The problem may be badly conditioned or have no minimiser. Give problem.reference, "
-            "add problem.l2, or use stop.tolerance."
-        )
-    elif not target and accuracy > _REFERENCE_ACCURACY:
-        notes.append(f"The central solve reached only about {accuracy:.0e}, so errors near or below that mean nothing.")
-    return reference

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from agentsim.errors import InputError, located
-from agentsim.results.sweep_folder import point_text
+from agentsim.results.sweep_result import point_text
 from agentsim.scenario.build_method import WARNING
 from agentsim.scenario.loading import Source, read_source, validate_tables
 from agentsim.scenario.schema import Scenario

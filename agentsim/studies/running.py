@@ -14,7 +14,8 @@ from typing import Any
 import networkx as nx
 
 from agentsim.errors import InputError
-from agentsim.results.sweep_folder import SweepResult, read_sweep, write_table
+from agentsim.results.sweep_folder import read_sweep, write_table
+from agentsim.results.sweep_result import SweepResult
 from agentsim.scenario.build_problem import Objectives
 from agentsim.scenario.loading import Source
 from agentsim.scenario.setup import OwnParts

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -18,15 +17,15 @@ from agentsim.files.tables.categories import Category, encode, missing_labels
 from agentsim.files.tables.columns import ROW_TERMS, Roles, assign_roles, in_order_of
 from agentsim.files.tables.features import stacked, with_indicators
 from agentsim.files.tables.in_memory import HeldTable
-from agentsim.files.tables.labels import binary_target, group_numbers
+from agentsim.files.tables.labels import group_numbers
 from agentsim.files.tables.layout import Layout
 from agentsim.files.tables.parts import Part
-from agentsim.files.tables.table import Table, dense, place
+from agentsim.files.tables.row_values import TargetKind, row_offsets, row_targets, row_weights
+from agentsim.files.tables.table import Table, dense
 from agentsim.files.tables.table_formats import open_tables
 from agentsim.files.tables.text_columns import find_categories
 from agentsim.limits import require_few_numbers
 
-TargetKind = Literal["real", "binary", "count", "none"]
 _INDEX_NAMES = {"id", "index", "idx", "row", "no", "no.", "nr", "#", "rownames", "column1"}
 
 
@@ -76,7 +75,7 @@ def read_dataset(sources: Sequence[str | HeldTable], options: TableOptions, targ
         by_column = {part.roles.features[at]: markers for at, markers in absent.items()}
         part.keep_complete_rows(by_column, options.drop_incomplete, notes)
     features, names, origins, levels = _features(parts, places, text_positions, notes)
-    target = _target(parts, options, target_kind, notes)
+    target = row_targets(parts, options, target_kind, notes)
     weights = None if options.weights is None else row_weights(parts)
     groups, group_names = _groups(parts, notes)
     layout = _layout(parts, levels, target if target_kind == "binary" else None)
@@ -163,66 +162,6 @@ def _features(
         )
     levels = {columns[at]: category.levels for at, category in categories.items()}
     return with_indicators(numbers, categories), names, origins, levels
-
-
-def _target(parts: list[Part], options: TableOptions, kind: TargetKind, notes: list[str]) -> np.ndarray | None:
-    if kind == "none":
-        return None
-    if kind == "binary":
-        return _binary_target(parts, options, notes)
-    return numeric_target(parts, kind)
-
-
-def numeric_target(parts: list[Part], kind: TargetKind) -> np.ndarray:
-    for part in parts if kind == "count" else ():
-        reason = "a count cannot be negative. Correct it, or choose another problem.target."
-        part.refuse_role_values("target", lambda counts: counts < 0, reason)
-    return _pooled(parts, "target")
-
-
-def row_weights(parts: list[Part]) -> np.ndarray:
-    for part in parts:
-        reason = "a weight cannot be negative. Correct it, or choose another problem.weights."
-        part.refuse_role_values("weights", lambda weights: weights < 0, reason)
-    if not (weights := _pooled(parts, "weights")).any():
-        table, column = parts[0].table, parts[0].roles.row_terms["weights"]
-        raise InputError(
-            f"{table.source}: every weight in {quoted(table.names[column])} is 0. Choose another problem.weights."
-        )
-    return weights
-
-
-def row_offsets(parts: list[Part]) -> np.ndarray | None:
-    terms = parts[0].roles.row_terms
-    offset = _pooled(parts, "offset") if "offset" in terms else None
-    if "exposure" not in terms:
-        return offset
-    reason = (
-        "an exposure must be above 0, since its logarithm is taken. Correct it or delete the row; "
-        "if the column holds logarithms already, give it as problem.offset instead."
-    )
-    for part in parts:
-        part.refuse_role_values("exposure", lambda exposures: exposures <= 0, reason)
-    logarithms = np.log(_pooled(parts, "exposure"))
-    return logarithms if offset is None else offset + logarithms
-
-
-def _pooled(parts: list[Part], key: str) -> np.ndarray:
-    return np.concatenate([part.role_values(key) for part in parts])
-
-
-def _binary_target(parts: list[Part], options: TableOptions, notes: list[str]) -> np.ndarray:
-    located = [(part, part.roles.target) for part in parts if part.roles.target is not None]
-
-    def where(row: int) -> str:
-        for part, column in located:
-            if row < len(part.lines):
-                return place(part.table, part.lines[row], column)
-            row -= len(part.lines)
-        raise IndexError(row)
-
-    labels = list(chain.from_iterable(part.labels[column] for part, column in located))
-    return binary_target(labels, options.positive, parts[0].table.names[located[0][1]], where, notes)
 
 
 def _groups(parts: list[Part], notes: list[str]) -> tuple[np.ndarray | None, list[str] | None]:

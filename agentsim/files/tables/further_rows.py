@@ -13,12 +13,13 @@ from agentsim.files.messages import counted, listing, quoted
 from agentsim.files.options import TableOptions, TextOptions
 from agentsim.files.tables.categories import Category, known_levels, missing_labels
 from agentsim.files.tables.columns import ROW_TERMS, Roles, column_named
-from agentsim.files.tables.dataset import Dataset, TargetKind, numeric_target, row_offsets, row_weights
+from agentsim.files.tables.dataset import Dataset
 from agentsim.files.tables.features import with_indicators
 from agentsim.files.tables.in_memory import HeldTable, is_table
 from agentsim.files.tables.labels import label_meaning
 from agentsim.files.tables.layout import Layout
 from agentsim.files.tables.parts import Part
+from agentsim.files.tables.row_values import TargetKind, numeric_target, row_offsets, row_weights
 from agentsim.files.tables.table import SparseTable, Table, place
 from agentsim.files.tables.table_formats import open_tables
 

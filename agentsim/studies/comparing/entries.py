@@ -7,7 +7,7 @@ from typing import Any
 from agentsim.algorithms.own_method import OwnMethod
 from agentsim.algorithms.registry import METHODS
 from agentsim.errors import InputError, suggestion
-from agentsim.results.sweep_folder import variant_text
+from agentsim.results.sweep_result import variant_text
 from agentsim.scenario.loading import parse_setting
 from agentsim.scenario.schema import Scenario
 from agentsim.settings.section import canonical_key
