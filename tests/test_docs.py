@@ -3,8 +3,10 @@
 import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -15,28 +17,87 @@ from agentsim import limits
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-# The examples on the other pages are long runs, or need a cluster.
-RUNNABLE = ["README.md", "docs/tutorial.md", "docs/network.md", "docs/extending.md"]
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?")
+# The examples on the other pages are long runs, or have a test of their own below.
+RUNNABLE = ["README.md", "docs/tutorial.md", "docs/network.md", "docs/extending.md", "docs/compare.md"]
+FOR_NEWCOMERS = RUNNABLE[:2]
 
 
 def text_of(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", RUNNABLE)
-def test_a_pages_examples_run_in_order(tmp_path, page):
-    """A block that begins with `# NAME.EXT` is a file."""
+def examples(page):
+    """Each block's language and code, and its file's name if it follows "as `NAME`:" or begins with `# NAME`."""
+    text = text_of(page)
+    for block in BLOCK.finditer(text):
+        named = re.search(r"as\s`(\w+\.\w+)`:\n\n\Z", text[: block.start()]) or re.match(r"# (\w+\.\w+)\n", block[2])
+        yield block[1], block[2], named and named[1]
+
+
+def in_a_process(*words):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    commands = 0
-    for language, code in BLOCK.findall(text_of(page)):
-        if named := re.match(r"# (\w+\.\w+)\n", code):
-            (tmp_path / named[1]).write_text(code, encoding="utf-8")
-        elif not code.startswith("make "):
-            words = {"python": [sys.executable, "-c", code], "sh": ["bash", "-ec", code]}[language]
-            done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, code + done.stderr
-            commands += 1
-    assert commands
+    done = subprocess.run(words, env=environment, capture_output=True, text=True)
+    return done.returncode, done.stdout, done.stderr
+
+
+def shell(cli, line):
+    """What the line printed. Plain commands of ours run in this process, which saves starting Python for each."""
+    words = shlex.split(line, comments=True)
+    plain = words[:1] == ["agentsim"] and ">" not in words
+    code, printed, errors = cli(*words[1:]) if plain else in_a_process("bash", "-ec", line)
+    assert code == 0, line + errors
+    return printed
+
+
+def reads_like(shown, printed):
+    """The same words, and numbers as close as another machine's rounding leaves them."""
+    shown, printed = (re.sub(r"\S+e-\d+|\S+ \w+ on the wall clock", "", line) for line in (shown, printed))
+    ours, theirs = ([float(n.replace(",", "")) for n in NUMBER.findall(line)] for line in (shown, printed))
+    return NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split() and ours == pytest.approx(theirs, rel=0.1)
+
+
+@pytest.mark.parametrize("page", RUNNABLE)
+def test_a_pages_examples_run_in_order_and_print_what_it_shows(cli, page):
+    printed, notes = [], []
+    for language, code, name in examples(page):
+        if name:
+            Path(name).write_text(code, encoding="utf-8")
+        elif language == "output":
+            for shown in code.splitlines():
+                assert shown == "..." or any(reads_like(shown, line) for line in printed), "\n".join([shown, *printed])
+        elif language == "python":
+            status, _, errors = in_a_process(sys.executable, "-c", code)
+            assert status == 0, code + errors
+        elif language != "text" and not code.startswith(("make ", "pip ")):
+            assert language == "sh", f"this block is neither a file nor a command:\n{code}"
+            printed = "".join(shell(cli, line) for line in code.splitlines()).splitlines()
+            notes += [line for line in printed if line.startswith(("note", "warning"))]
+    assert printed
+    if page in FOR_NEWCOMERS:
+        assert [note for note in notes if note not in text_of(page)] == []
+
+
+BASE, *CHOICES = (code for language, code in BLOCK.findall(text_of("docs/choosing.md")) if language == "toml")
+
+
+@pytest.mark.parametrize("choice", CHOICES, ids=lambda choice: "-".join(re.findall(r"= \"?([\w-]+)", choice)))
+def test_each_choice_of_method_converges(choice):
+    result = agentsim.run(tomllib.loads(BASE + choice))
+    assert result.status == "converged"
+    assert not result.summary["notes"]
+
+
+def test_the_choice_of_baselines_converges(cli):
+    Path("base.toml").write_text(BASE)
+    shell(cli, dict(BLOCK.findall(text_of("docs/choosing.md")))["sh"] + " --jobs 1 --set topology.agents=3")
+    assert {row["status"] for row in agentsim.read_comparison("runs/base-compare").rows} == {"converged"}
+
+
+def test_the_notebook_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(dict(BLOCK.findall(text_of("docs/dashboard.md")))["python"], {})
+    assert Path("latency.png").exists() and Path("runs/latency/report.html").exists()
 
 
 def test_the_python_example_of_sweeps_runs(tmp_path, monkeypatch, capsys):
