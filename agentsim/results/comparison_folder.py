@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from agentsim.errors import InputError, suggestion
+from agentsim.results.manifest import Manifest, checked_manifest
 from agentsim.results.run_folder import COMPARISON_MANIFEST
 from agentsim.results.sweep_folder import RUN_FOLDER, read_outcome, scalars_of, write_rows
 from agentsim.results.sweep_result import Row, counts_text
@@ -94,28 +95,20 @@ def read_comparison(folder: str | os.PathLike[str]) -> Comparison:
     return Comparison(path, manifest["cost"], manifest["keys"], rows, trials, list(dict.fromkeys(notes)))
 
 
-def read_contenders(folder: Path) -> dict[str, Any]:
+def read_contenders(folder: Path) -> Manifest:
     """The manifest."""
     if not is_comparison(folder):
         raise InputError(f"{folder} holds no comparison: it has no {MANIFEST}.")
-    path = folder / MANIFEST
-    try:
-        manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8-sig"))
-        if manifest["format"] > FORMAT:
-            raise InputError(f"{path} is in format {manifest['format']}, from a later agentsim. Upgrade to open it.")
-        if manifest["cost"] not in COSTS.values() or not manifest["contenders"] or {"notes", "inputs"} - set(manifest):
-            raise ValueError("it lacks its cost, methods, notes or inputs")
-        for number, contender in enumerate(manifest["contenders"], start=1):
-            whole = {"method", "parameter", "citation", "target", "refusal"} <= contender.keys()
-            if not (
-                whole and list(contender["values"]) == manifest["keys"] and RUN_FOLDER.fullmatch(contender["folder"])
-            ):
-                raise ValueError(f"method {number} has the wrong keys or folder")
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). Compare again with --force.") from error
-    return manifest
+    return checked_manifest(folder / MANIFEST, FORMAT, _require_whole, "Compare again with --force.")
+
+
+def _require_whole(manifest: Manifest) -> None:
+    if manifest["cost"] not in COSTS.values() or not manifest["contenders"] or {"notes", "inputs"} - set(manifest):
+        raise ValueError("it lacks its cost, methods, notes or inputs")
+    for number, contender in enumerate(manifest["contenders"], start=1):
+        whole = {"method", "parameter", "citation", "target", "refusal"} <= contender.keys()
+        if not (whole and list(contender["values"]) == manifest["keys"] and RUN_FOLDER.fullmatch(contender["folder"])):
+            raise ValueError(f"method {number} has the wrong keys or folder")
 
 
 def write_comparison_tables(result: Comparison, folder: Path) -> None:

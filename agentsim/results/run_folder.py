@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from agentsim.errors import InputError
 from agentsim.files.model import MODEL, Model, read_model
+from agentsim.results.manifest import refuse_later_format
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -196,8 +197,7 @@ def _read_summary(path: Path) -> dict[str, Any]:
     summary = json.loads(path.read_text(encoding="utf-8-sig"))
     if not isinstance(summary, dict) or not isinstance(summary.get("format"), int):
         raise ValueError("it has no format number")
-    if summary["format"] > FORMAT:
-        raise InputError(f"{path} is in format {summary['format']}, from a later agentsim. Upgrade to open it.")
+    refuse_later_format(path, summary["format"], FORMAT)
     if missing := {"status", "message", "agents", "iterations"} - summary.keys():
         raise ValueError(f"it has no {min(missing)}")
     return summary

@@ -13,12 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from agentsim.errors import InputError, printable
+from agentsim.results.manifest import Manifest, checked_manifest
 from agentsim.results.run_folder import SUMMARY, fitted_coefficients, write_csv
-from agentsim.results.sweep_result import (
-    Row,
-    SweepResult,
-    value_text,
-)
+from agentsim.results.sweep_result import Row, SweepResult, value_text
 
 FORMAT = 1
 MANIFEST = "sweep.json"
@@ -65,27 +62,20 @@ def _coefficient_columns(summary: Mapping[str, Any]) -> Row:
     }
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> Manifest:
     if not folder.is_dir():
         raise InputError(f"There is no folder {folder}.")
     if not is_sweep(folder):
         raise InputError(f"{folder} holds no sweep: it has no {MANIFEST}.")
-    path = folder / MANIFEST
-    try:
-        manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8-sig"))
-        if manifest["format"] > FORMAT:
-            raise InputError(f"{path} is in format {manifest['format']}, from a later agentsim. Upgrade to open it.")
-        if not manifest["runs"] or not isinstance(manifest["inputs"], dict):
-            raise ValueError("it lists no runs or no inputs")
-        for number, run in enumerate(manifest["runs"], start=1):
-            if list(run["values"].keys()) != manifest["keys"] or not RUN_FOLDER.fullmatch(run["folder"]):
-                raise ValueError(f"run {number} has the wrong keys or folder")
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        reason = f"it has no {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged ({reason}). Run the sweep again with --force.") from error
-    return manifest
+    return checked_manifest(folder / MANIFEST, FORMAT, _require_whole, "Run the sweep again with --force.")
+
+
+def _require_whole(manifest: Manifest) -> None:
+    if not manifest["runs"] or not isinstance(manifest["inputs"], dict):
+        raise ValueError("it lists no runs or no inputs")
+    for number, run in enumerate(manifest["runs"], start=1):
+        if list(run["values"].keys()) != manifest["keys"] or not RUN_FOLDER.fullmatch(run["folder"]):
+            raise ValueError(f"run {number} has the wrong keys or folder")
 
 
 def read_outcome(run: Path) -> dict[str, Any]:
