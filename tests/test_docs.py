@@ -101,11 +101,18 @@ def test_the_notebook_example_runs(tmp_path, monkeypatch):
 
 
 def test_the_python_example_of_sweeps_runs(tmp_path, monkeypatch, capsys):
-    blocks = dict(BLOCK.findall(text_of("docs/sweeps.md")))
+    blocks = dict(reversed(BLOCK.findall(text_of("docs/sweeps.md"))))  # the first of each language
     monkeypatch.chdir(tmp_path)
     Path("s.toml").write_text('[problem]\nkind = "logistic"\n[stop]\ntolerance = 0.1\n' + blocks["toml"])
     exec(blocks["python"], {})
     assert capsys.readouterr().out.count("'converged': 3") == 8
+
+
+def test_the_example_of_a_variants_own_grid_makes_four_runs(cli):
+    grid = dict(BLOCK.findall(text_of("docs/sweeps.md")))["toml"]
+    Path("s.toml").write_text('[problem]\nkind = "logistic"\n[stop]\ntolerance = 0.5\n' + grid)
+    shell(cli, "agentsim sweep s.toml --jobs 1")
+    assert [row["status"] for row in agentsim.read_sweep("runs/s-sweep").rows] == ["converged"] * 4
 
 
 def test_the_scenario_reference_is_true_to_the_schema():
