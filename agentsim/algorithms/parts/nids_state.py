@@ -13,7 +13,7 @@ from agentsim.problems.share import Array
 PRECISION = 1e-3
 """Of the sums under gossip. With the highest load at 0.99, the true one stays below 1."""
 # A squared residual below this part of ‖x‖² is rounding.
-_ROUNDING = 1e-30
+ROUNDING = 1e-30
 
 
 class State(NamedTuple):
@@ -66,11 +66,11 @@ class Sums(NamedTuple):
         """The curvature met, over what the step allows. NIDS contracts while this is below 1."""
         if not self.residual < math.inf:
             return math.inf
-        return 2 * step * self.gap / max(self.residual, _ROUNDING * self.size, 1e-300)
+        return 2 * step * self.gap / max(self.residual, ROUNDING * self.size, 1e-300)
 
     @property
     def is_rounding(self) -> bool:
-        return self.residual <= _ROUNDING * self.size
+        return self.residual <= ROUNDING * self.size
 
 
 class Update:

@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agentsim.algorithms.parts.nids_state import State
+from agentsim.algorithms.parts.nids_state import ROUNDING, State
 from agentsim.problems.optimality import relative, squared_norm
 from agentsim.problems.share import Array
 from agentsim.protocols.aggregator import Numbers
 
 _RIDGE = 1e-13
-# A squared residual below this part of ‖x‖² is rounding.
-_ROUNDING = 1e-30
 
 
 class Move(NamedTuple):
@@ -43,12 +41,12 @@ class Totals(NamedTuple):
     gram: Array
 
     def loads(self, step: float) -> Array:
-        loads = 2 * step * self.gaps / np.maximum(self.residuals, _ROUNDING * self.size + 1e-300)
+        loads = 2 * step * self.gaps / np.maximum(self.residuals, ROUNDING * self.size + 1e-300)
         return np.where(np.isfinite(loads + self.residuals), loads, math.inf)
 
     @property
     def is_rounding(self) -> bool:
-        return bool(self.residuals[-1] <= _ROUNDING * self.size)
+        return bool(self.residuals[-1] <= ROUNDING * self.size)
 
     @property
     def balance(self) -> float:
