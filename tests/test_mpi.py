@@ -16,7 +16,7 @@ from agentsim.scenario.setup import OwnParts, prepare
 
 LASSO = ROOT / "scenarios/lasso.toml"
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
-OWN_METHODS = """
+OWN_METHODS = '''
 async def fails(agent):
     for k in range(3):
         yield agent.prox(await agent.mix(agent.start), 1.0)
@@ -27,7 +27,28 @@ async def fails(agent):
 async def deadlocks(agent):
     while True:
         yield agent.prox(await agent.mix(agent.start) if agent.index else agent.start, 1.0)
-"""
+
+async def gradients_alone(agent):
+    x, u, step = agent.start, 0, 0.5 / await agent.maximum(agent.lipschitz)
+    while True:
+        d = await agent.laplacian(x) / 2
+        u = u + d
+        x = x - u - d - step * agent.gradient(x)
+        yield x
+
+async def pushing(agent):
+    """The same recursion by send and receive, in which a fast agent's messages wait their turn."""
+    x, u, step, mail = agent.start, 0, 0.5 / await agent.maximum(agent.lipschitz), {j: [] for j in agent.neighbours}
+    while True:
+        await agent.send(x)
+        while not all(mail.values()):
+            for message in await agent.receive(None):
+                mail[message.sender].append(message.payload)
+        d = sum(w * (x - mail[j].pop(0)) for j, w in zip(agent.neighbours, agent.weights)) / 2
+        u = u + d
+        x = agent.prox(x - u - d - step * agent.gradient(x), step)
+        yield x
+'''
 
 
 def words(ranks, folder, *settings):
@@ -119,3 +140,15 @@ def test_without_the_extra_the_message_says_how_to_install_it(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
     code, _, err = cli("run", LASSO, "--mpi")
     assert (code, 'pip install ".[mpi]"' in err) == (2, True)
+
+
+@pytest.mark.parametrize("method", ["admm", "asy-sonata", "pushing", "gradients_alone"])
+def test_own_clocks_and_gradient_only_methods_reach_the_optimum(tmp_path, method):
+    (tmp_path / "own.py").write_text(OWN_METHODS)
+    own = ["algorithm.name=python", f"algorithm.function={tmp_path / 'own.py'}:{method}"]
+    chosen = [f"algorithm.name={method}", "algorithm.period=1ms"] if method in ("admm", "asy-sonata") else own
+    ridge = ["problem.l1=0", "problem.l2=30", "topology.agents=4"]
+    done = on_ranks(2, tmp_path / "run", *ridge, *chosen)
+    assert done.returncode == 0, done.stderr + done.stdout
+    expected = agentsim.run(agentsim.load(LASSO, dict(map(parse_setting, ridge)))).solution
+    np.testing.assert_allclose(json.loads(done.stdout)["solution"], expected, atol=1e-4)

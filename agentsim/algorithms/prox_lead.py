@@ -50,5 +50,5 @@ def _rates(compression: CompressionSection, dimension: int) -> tuple[float, floa
         return 1.0, kept**2 / 2
     if compression.kind == "quantize":
         variance = math.log(1 + dimension) / (3 * 4 ** (compression.bits - 1))
-        return 0.5, min(1.0, 0.6 / variance)
+        return 0.5, min(1.0, 0.5 / variance**2)
     return 0.5, 1.0
