@@ -19,6 +19,7 @@ METHODS = {
     "linesearch": "linesearch",
     "pipelined linesearch": "linesearch:pipeline=true",
     "adaptive NIDS": "adaptive-nids",
+    "pipelined adaptive NIDS": "adaptive-nids:pipeline=true",
     "central step": "central",
     "tuned PG-EXTRA": "pg-extra",
     "tuned NIDS": "nids",

@@ -112,3 +112,8 @@ def test_churn_is_outlived(recovered):
 def test_when_all_are_down_the_run_stalls(recovered):
     result = recovered([{"kind": "crash", "agents": list(range(6)), "at": "0.1s"}])
     assert (result.status, "every agent is down" in result.summary["message"]) == ("stalled", True)
+
+
+@pytest.mark.parametrize("seed", [54, 1579, 2459])
+def test_a_lone_survivor_converges_even_if_it_never_has_to_move(seed):
+    assert soak_recovery.check(seed) == "converged"

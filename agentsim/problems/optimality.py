@@ -34,12 +34,13 @@ class Stationarity:
         self._like_units = like_units
         self._slopes: Array | None = None
         self._curvature: Array | float = 0.0
+        self.has_moved = False
 
     def __call__(self, gradients: Array, subgradients: Array, move: float, reach: float) -> float:
         """`move` is the length of an agent's step since the last call, or 0 if that was mere rounding."""
         slopes = gradients + subgradients
         if move and self._slopes is not None:
-            curvature = np.add.reduce(np.abs(slopes - self._slopes)) / move
+            self.has_moved, curvature = True, np.add.reduce(np.abs(slopes - self._slopes)) / move
             # The second term is for a coordinate whose gradient is nothing but rounding.
             self._curvature = curvature + 1e-5 * largest(curvature)
         self._slopes = slopes

@@ -40,6 +40,8 @@ class Residual:
         self._first_size = self._first_slope = 0.0
         self.step_norm, self.deviations, self.distances = 0.0, starts, self.mean
         """Of the last update: the move, and each agent's difference and distance from the mean."""
+        self.unrest = math.inf
+        """The residual without stationarity, while the agents have never moved. Until then it has no curvature."""
 
     def update(self, iteration: int, sheet: Sheet, readings: dict[str, Array]) -> float | None:
         """None, with nothing changed, if a number is not finite."""
@@ -65,7 +67,9 @@ class Residual:
         drift = max(1.0, iteration / 10) * norm(mean - self.mean)
         unsettled = max(largest(self.distances), drift, largest(readings["off_prox"]))
         self._iterates, self.mean = iterates, mean
-        return max(stationarity, relative(unsettled, max(length, self.shortest)))
+        unrest = relative(unsettled, max(length, self.shortest))
+        self.unrest = math.inf if self._stationarity.has_moved else unrest
+        return max(stationarity, unrest)
 
 
 class Measures:
@@ -84,6 +88,10 @@ class Measures:
     @property
     def growth(self) -> float:
         return self._residual.growth
+
+    @property
+    def unrest(self) -> float:
+        return self._residual.unrest
 
     @property
     def yardstick(self) -> float | None:

@@ -53,8 +53,9 @@ class Referee:
                 is_last, spent = True, f"Reached {budget.key} = {budget.text(budget.amount)}. "
         if growth > _BLOWN_UP:
             return self.blown_up(f"The iterates blew up by iteration {iteration}.")
-        if target and value <= target and (iteration >= self._next_check or is_last):
-            if outcome := self._on_arrival(name, value, target, residual):
+        at_rest = name == "residual" and self._measures.unrest <= target
+        if target and (value <= target or at_rest) and (iteration >= self._next_check or is_last):
+            if outcome := self._on_arrival(name, value, target, residual) if value <= target else self._at_rest(target):
                 return outcome
             self._next_check, self._wait = iteration + self._wait, min(2 * self._wait, 1 + iteration // 4)
         if target and iteration == self._next_look:
@@ -95,6 +96,17 @@ class Referee:
         self.finding = finding
         return "converged", message
 
+    def _at_rest(self, target: float) -> tuple[str, str] | None:
+        """For agents that began at the optimum of each, where the residual has only rounding to compare with rounding."""
+        finding = self._inspect(self._measures.evidence())
+        if not (finding.checked and finding.error <= target) or self.obstacle(arrived=True):
+            return None
+        self.finding = finding
+        return (
+            "converged",
+            f"The agents are at rest, and a check on the pooled problem puts the error within {target:g}.",
+        )
+
     def _at_limit(self, name: str, value: float, target: float) -> str:
         evidence, count = self._measures.evidence(), len(self._trace)
         now = self._inspect(evidence)
@@ -118,4 +130,4 @@ class Referee:
             if self._setup.scenario.problem.kind != "python":
                 raise
             note = f"Only the residual vouches for this result: the check failed with {describe_exception(error)}"
-            return Finding(0.0, evidence.mean, (note,))
+            return Finding(0.0, evidence.mean, (note,), checked=False)

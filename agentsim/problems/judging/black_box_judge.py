@@ -42,7 +42,7 @@ class BlackBoxJudge(Judge):
     def inspect(self, evidence: Evidence) -> Finding:
         x = evidence.mean
         if x.size > DIFFERENCED_UNKNOWNS:
-            return Finding(0.0, self._pinned(evidence))
+            return Finding(0.0, self._pinned(evidence), checked=False)
         step = newton_step(self._shares, evidence)
         error = 1.0 if step.endless else relative(norm(step.move), max(norm(x + step.move), evidence.shortest))
         note = "The optimum seems not unique: along some direction, the objective has neither slope nor curvature."

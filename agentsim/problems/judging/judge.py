@@ -26,6 +26,8 @@ class Finding:
     notes: tuple[str, ...] = ()
     condition: float = 1.0
     """The largest curvature over the least, in the problem's own coordinates, if known."""
+    checked: bool = True
+    """If not, there was no way to estimate the error, and it is given as 0."""
 
 
 class Judge:
