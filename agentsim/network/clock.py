@@ -67,5 +67,7 @@ class Clock:
         for _ in range(_BURST):
             if not events or self._awake or self.halted or events[0][0] > self.horizon:
                 break
-            self.now, _, action, argument = heappop(events)
+            time, _, action, argument = heappop(events)
+            if time > self.now:  # on MPI an event can be late, and must not start a rush to catch up
+                self.now = time
             action(argument)

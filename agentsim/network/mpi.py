@@ -16,6 +16,9 @@ from agentsim.network.traffic import KIND_BITS, SEND, Ledger
 _LETTER, _IDLE, _FAREWELL = -1, -2, -3
 # An idle rank polls flat out, then naps so that ranks can share a core, and then tells rank 0.
 _SPIN_SECONDS, _NAP_SECONDS, _IDLE_SECONDS = 2e-4, 5e-5, 0.5
+# Agents on their own clocks can send faster than rank 0 reads. So a rank pauses while it has so many batches unread for
+# each rank, and reads no more than that before its own agents get a turn.
+_BACKLOG = 4
 
 
 class _Direct(Channel):
@@ -75,7 +78,7 @@ class MpiNetwork:
         began = active = time.perf_counter()
         while not self.clock.halted:
             self.clock.now = self.clock.horizon = time.perf_counter() - began
-            busy = self.clock.busy
+            busy = self.clock.busy and len(self._requests) < _BACKLOG * self._comm.size
             if busy:
                 await self.clock.advance()
             self._flush()
@@ -94,15 +97,15 @@ class MpiNetwork:
         for rank, outbox in enumerate(self._outboxes):
             if outbox:
                 self._sent[rank] += sum(channel >= 0 for channel, _ in outbox)
-                self._requests.append(self._comm.isend((self._comm.rank, outbox), rank))
+                self._requests.append(self._comm.issend((self._comm.rank, outbox), rank))
                 outbox.clear()
         self._requests = [request for request in self._requests if not request.Test()]
 
     def _poll(self, read: Callable[[Any], None] | None) -> bool:
         """Take in what has come. With `read` None, only farewells matter."""
-        heard = False
-        while (message := self._comm.improbe()) is not None:
-            heard = True
+        heard = 0
+        while heard < _BACKLOG * self._comm.size and (message := self._comm.improbe()) is not None:
+            heard += 1
             rank, batch = message.recv()
             for channel, payload in batch:
                 if channel == _FAREWELL:
@@ -117,7 +120,7 @@ class MpiNetwork:
                 else:
                     self._received[rank] += 1
                     self._channels[channel].deliver(payload)
-        return heard
+        return heard > 0
 
     def _all_waiting(self) -> bool:
         """Called when idle. True on rank 0 if each rank was idle having received all that was sent to it."""

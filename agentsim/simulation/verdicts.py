@@ -97,7 +97,7 @@ class Referee:
         return "converged", message
 
     def _at_rest(self, target: float) -> tuple[str, str] | None:
-        """For agents that began at the optimum of each, where the residual has only rounding to compare with rounding."""
+        """For agents that began at their optimum, where the residual can only compare rounding with rounding."""
         finding = self._inspect(self._measures.evidence())
         if not (finding.checked and finding.error <= target) or self.obstacle(arrived=True):
             return None
