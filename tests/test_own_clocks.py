@@ -211,3 +211,10 @@ def test_agents_that_all_wait_for_mail_stall():
 def test_what_needs_two_way_links_is_refused(settings):
     with pytest.raises(agentsim.InputError, match="needs two-way links"):
         run({"topology.directed": True} | settings)
+
+
+def test_a_raw_table_on_one_way_links_is_told_to_standardize():
+    base = {"problem": {"kind": "least-squares", "data": "sklearn:diabetes", "l2": 200}}
+    settings = {"algorithm.name": "asy-sonata", "topology": {"agents": 3, "directed": True}}
+    assert "problem.standardize = true" in run(settings | {"stop.max_iterations": 50}, base).summary["message"]
+    assert run(settings | {"problem.standardize": True}, base).status == "converged"

@@ -17,7 +17,7 @@ from agentsim.problems.oracle import Oracle, Witness
 from agentsim.problems.share import Array, Share
 from agentsim.protocols.aggregator import Aggregator, Numbers
 from agentsim.protocols.census import View
-from agentsim.protocols.relay import Cargo, Relay
+from agentsim.protocols.relay import Relay
 
 _AGENT_STREAM = 5
 _UNCOMPRESSED = CompressionSection()
@@ -174,53 +174,18 @@ class Agent(Oracle, OwnClock):
         return totals.reshape(terms.shape).copy()
 
     async def sums(self, terms: Numbers, precision: float) -> Numbers:
-        return await self.aggregate(self.aggregator.sum, tuple(map(_ordered, terms)), precision)
+        return await self.aggregate(self.aggregator.sum, tuple(map(ordered, terms)), precision)
 
     def sum_is_positive(self, term: float) -> Awaitable[bool]:
-        return self.aggregate(self.aggregator.sum_is_positive, _ordered(term))
+        return self.aggregate(self.aggregator.sum_is_positive, ordered(term))
 
     async def minimum(self, value: float) -> float:
         """The least value over all agents."""
-        return await self.aggregate(self.aggregator.minimum, _ordered(value))
+        return await self.aggregate(self.aggregator.minimum, ordered(value))
 
     async def maximum(self, value: float) -> float:
         """The greatest value over all agents."""
-        return -await self.minimum(-_ordered(value))
-
-    async def open_relay(self) -> int:
-        """Returns its delay, in exchanges."""
-        assert self.relay is not None
-        began = self.link.now
-        await self.relay.open(self.aggregator)
-        self.scalar_time += self.link.now - began
-        return self.relay.delay
-
-    async def relayed_sums(self, terms: Numbers) -> Numbers:
-        """Through the relay, while there are no iterates to ride on."""
-        return await self.aggregate(self._relay_alone, Cargo(0.0, tuple(map(_ordered, terms))))
-
-    async def _relay_alone(self, cargo: Cargo | None) -> Numbers:
-        assert self.relay is not None
-        while (total := (await self.relay.exchange(np.empty(0), 0, cargo))[1]) is None:
-            cargo = None
-        self.aggregator.hops += self.relay.delay
-        return total.terms
-
-    def clear_relay(self) -> None:
-        assert self.relay is not None
-        self.relay.clear()
-
-    async def exchange_with(self, x: Array, cargo: Cargo | None) -> tuple[Array, Cargo | None]:
-        """An exchange that also carries cargo for the relay, and may bring an earlier total back."""
-        assert self.relay is not None
-        if self.times:
-            await self.finish_computing()
-        heard, total = await self.relay.exchange(x, x.nbytes, cargo)
-        self.neighbour_rounds += 1
-        self.aggregations += total is not None
-        self.counts["rider_bytes"] += self.relay.extra_bytes
-        self.relay.extra_bytes = 0
-        return heard, total
+        return -await self.minimum(-ordered(value))
 
     async def finish_computing(self) -> None:
         """Spend the simulated time of the evaluations made since the last call."""
@@ -247,6 +212,6 @@ class Agent(Oracle, OwnClock):
         return result
 
 
-def _ordered(value: float) -> float:
+def ordered(value: float) -> float:
     """NaN and −0.0 would make a minimum depend on the order of comparison."""
     return math.inf if math.isnan(value) else float(value) + 0.0

@@ -14,6 +14,7 @@ from agentsim.algorithms.agent import Agent
 from agentsim.algorithms.method import Iterates
 from agentsim.algorithms.parts.agreed_metric import Change
 from agentsim.algorithms.parts.balance import DelayedBalance, Travel
+from agentsim.algorithms.parts.riding import exchange_with, open_relay, relay_of
 from agentsim.algorithms.parts.steps import Steps, Test, Trials
 from agentsim.problems.oracle import Witness
 from agentsim.problems.share import Array
@@ -30,10 +31,10 @@ _DEEPEST_GUESS = 1 / 16
 
 
 async def pipelined(agent: Agent, settings: "Linesearch") -> Iterates:
-    await agent.open_relay()
+    await open_relay(agent)
     pipeline, metric, cargo = _Pipeline(agent, settings), agent.metric, None
     while True:
-        heard, total = await agent.exchange_with(pipeline.ahead.x, cargo)
+        heard, total = await exchange_with(agent, pipeline.ahead.x, cargo)
         if total is None:
             cargo = pipeline.run_ahead(heard)
         elif (shorter := pipeline.shorter_step(total)) is not None:
@@ -136,7 +137,7 @@ class _Pipeline:
     def _discard(self) -> None:
         self._agent.counts["discarded"] += len(self._unconfirmed)
         self._unconfirmed.clear()
-        self._agent.clear_relay()
+        relay_of(self._agent).clear()
         self._fresh = True
 
     def _attempt(self, trials: Trials, t: float) -> Cargo:

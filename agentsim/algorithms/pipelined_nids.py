@@ -13,6 +13,7 @@ import numpy as np
 from agentsim.algorithms.agent import Agent
 from agentsim.algorithms.method import Iterates
 from agentsim.algorithms.parts.nids_state import State, own_curvature
+from agentsim.algorithms.parts.riding import exchange_with, open_relay, relayed_sums
 from agentsim.algorithms.parts.steps import HOPELESS
 from agentsim.algorithms.parts.window import Move, Totals, Window
 from agentsim.errors import Diverged
@@ -30,7 +31,7 @@ _WINDOW_WITHOUT_MEMORY = 8
 
 
 async def pipelined_nids(agent: Agent, memory: int) -> Iterates:
-    delay = await agent.open_relay()
+    delay = await open_relay(agent)
     pilot = await _Pilot.first(agent, agent.start, memory)
     witness, iterations, metric = agent.witness(pilot.state.x), count(1), agent.metric
     while True:
@@ -39,7 +40,7 @@ async def pipelined_nids(agent: Agent, memory: int) -> Iterates:
         while total is None:
             terms = window.terms_if_due()
             message = pilot.message()
-            heard, total = await agent.exchange_with(message, Cargo(0.0, terms) if terms else None)
+            heard, total = await exchange_with(agent, message, Cargo(0.0, terms) if terms else None)
             if (move := pilot.advance(message, heard)).gap < math.inf:
                 witness = agent.witness(pilot.state.x)
             window.add(move, pilot.state)
@@ -80,7 +81,7 @@ class _Pilot:
     @classmethod
     async def first(cls, agent: Agent, x: Array, memory: int) -> "_Pilot":
         own = (own_curvature(agent, x), squared_norm(agent.gradient(x)), squared_norm(x))
-        curvature, slopes, sizes = await agent.relayed_sums(own)
+        curvature, slopes, sizes = await relayed_sums(agent, own)
         state = State.first(agent, x, agent.agents / curvature if curvature else 1.0)
         return cls(agent, state, memory > 0, state.step**2 * slopes + sizes or math.inf)
 

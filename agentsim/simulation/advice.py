@@ -138,6 +138,12 @@ def _remedies(setup: Setup, condition: float) -> Iterator[str]:
             )
             yield f'{cause} set algorithm.metric = "{best}"{given_step}.'
             return
+        elif (
+            setup.topology.arcs is not None
+            and not problem.standardize
+            and allows(scenario, "problem.standardize", True)
+        ):
+            yield f"{cause} set problem.standardize = true, though that changes a penalised fit."
     # Without retransmission, a method in lock step settles on a wrong point.
     if scenario.network.retransmit and (faster := method.faster()) and allows(scenario, *faster):
         key, value = faster
