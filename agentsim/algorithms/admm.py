@@ -25,7 +25,7 @@ class Admm(Paced):
 
     name = "admm"
     citation = "Bastianello, Carli, Schenato and Todescato, 2021"
-    counters = (Counter("local_solves", "Local problems that ADMM solved", phrase="local solves"),)
+    counters = (Counter("local_solves", "Local problems that ADMM solved", phrase="local solve{s}"),)
 
     local_tolerance: Fraction = 0.03
     """A local solve of ADMM ends once its last step is this part of its whole move."""

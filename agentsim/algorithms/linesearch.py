@@ -23,7 +23,7 @@ Scale = Annotated[Positive, Field(ge=1e-60, le=1e60)]
 _RETEST_FAILURES = Counter(
     "retest_failures",
     "Redone trials of the min linesearch that failed their test",
-    phrase="redone trials failed their test",
+    phrase="redone trial{s} failed the test",
 )
 
 

@@ -11,6 +11,7 @@ from rich.text import Text
 from agentsim.algorithms.registry import COUNTERS
 from agentsim.display.formats import duration, size, small
 from agentsim.errors import printable
+from agentsim.files.messages import counted
 from agentsim.results.run_folder import Result, fitted_coefficients
 from agentsim.scenario.network_keys import ChurnSection
 from agentsim.scenario.setup import Setup
@@ -113,11 +114,12 @@ def _summary_lines(summary: Mapping[str, Any]) -> dict[str, str]:
         lines["metric"] = f"{summary['metric']}: {cost}, {size(summary['metric_bytes'])}, all included above"
     if summary["repairs"]:
         cost = f"{duration(summary['repair_time'])} without an iteration, {size(summary['repair_bytes'])}"
-        lines["recovery"] = (
-            "{survivors:,} of {agents:,} agents left; {repairs:,} repairs took ".format_map(summary) + cost
-        )
-    oddities = {"stale": "stale iterates used"} | {c.name: c.phrase for c in COUNTERS if c.phrase}
-    lines["also"] = ", ".join(f"{summary[key]:,} {text}" for key, text in oddities.items() if summary[key])
+        left = "{survivors:,} of {agents:,} agents left".format_map(summary)
+        lines["recovery"] = f"{left}; {counted(summary['repairs'], 'repair')} took {cost}"
+    oddities = {"stale": "stale iterate{s} used"} | {c.name: c.phrase for c in COUNTERS if c.phrase}
+    lines["also"] = ", ".join(
+        f"{count:,} {text.format(s='s' * (count != 1))}" for key, text in oddities.items() if (count := summary[key])
+    )
     wall = duration(summary["wall_time"])
     if summary["sim_time"] is None:
         lines["time"] = f"{wall} measured on {summary['ranks']} MPI ranks"

@@ -27,6 +27,11 @@ _COMMON = ("neighbour_rounds", "aggregations", "scalar_rounds", *(c.name for c i
 _TAU, _BETA, _SCALAR_TIME, _COMPUTE_TIME = map(READINGS.index, ("tau", "beta", "scalar_time", "compute_time"))
 
 
+def _spread_around(usual: float, values: Array) -> tuple[float, float]:
+    """Exact, and quicker, where all values are the usual one."""
+    return spread(values) if np.count_nonzero(values != usual) else (usual, 0.0)
+
+
 class Coordinator:
     """An iteration is complete, and gets its row, once the last agent has reported it.
 
@@ -144,8 +149,8 @@ class Coordinator:
         row["sim_time"], row["beta"] = finished, first[_BETA]
         row["scalar_time"], row["compute_time"] = sums[_SCALAR_TIME] / n, sums[_COMPUTE_TIME] / n
         row["iterate_time"] = max(0.0, finished - row["scalar_time"] - row["compute_time"])
-        row["tau"] = spread(taus)[0] if np.count_nonzero(taus != first[_TAU]) else first[_TAU]
-        row["tau_mean"], row["tau_std"] = spread(own_taus)
+        row["tau"] = _spread_around(first[_TAU], taus)[0]
+        row["tau_mean"], row["tau_std"] = _spread_around(first[_TAU], own_taus)
 
         if readings["redone"] is not self.readings["redone"]:
             redone = readings["redone"] - self.readings["redone"]
