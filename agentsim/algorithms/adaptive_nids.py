@@ -28,6 +28,7 @@ class AdaptiveNids(Pipelinable):
 
     name = "adaptive-nids"
     citation = "this project"
+    takes_a_tilt = True
     counters = (BACKTRACKS, ROLLBACKS, DISCARDED, RIDER_BYTES)
 
     memory: Annotated[Index, Field(le=50)] = 8

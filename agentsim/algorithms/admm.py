@@ -25,6 +25,7 @@ class Admm(Paced):
 
     name = "admm"
     citation = "Bastianello, Carli, Schenato and Todescato, 2021"
+    takes_a_tilt = True
     counters = (Counter("local_solves", "Local problems that ADMM solved", phrase="local solve{s}"),)
 
     local_tolerance: Fraction = 0.03

@@ -12,6 +12,7 @@ class GradientTracking(FixedStep):
 
     name = "gradient-tracking"
     citation = "Nedić, Olshevsky and Shi, 2017"
+    takes_a_tilt = True
 
     @property
     def needs(self) -> Needs:

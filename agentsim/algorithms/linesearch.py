@@ -32,6 +32,7 @@ class Linesearch(Pipelinable):
 
     name = "linesearch"
     citation = "Atenas, Dao and Tam, 2024"
+    takes_a_tilt = True
     counters = (BACKTRACKS, REDONE, ROLLBACKS, DISCARDED, RIDER_BYTES, _RETEST_FAILURES)
     rules = (
         when(

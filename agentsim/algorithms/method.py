@@ -62,6 +62,8 @@ class Method(Section):
     citation: ClassVar[str]
     tunable: ClassVar[str | None] = None
     """The key that decides its speed, and that a comparison tunes."""
+    takes_a_tilt: ClassVar[bool] = False
+    """A linear term in h is exactly a start for its dual variable or tracker. See `problems.warm_start`."""
     counters: ClassVar[tuple[Counter, ...]] = ()
     rules: ClassVar[tuple[Rule, ...]] = ()
     """For keys that have an effect only with certain others."""

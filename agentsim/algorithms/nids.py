@@ -12,6 +12,7 @@ class Nids(FixedStep):
 
     name = "nids"
     citation = "Li, Shi and Yan, 2019"
+    takes_a_tilt = True
     steps_per_agent = True
 
     @property

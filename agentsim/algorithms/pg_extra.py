@@ -10,6 +10,7 @@ class PgExtra(FixedStep):
 
     name = "pg-extra"
     citation = "Shi, Ling, Wu and Yin, 2015"
+    takes_a_tilt = True
 
     def longest_step(self, kappa: float) -> float:
         return 0.99 * 2 * (1 - kappa)

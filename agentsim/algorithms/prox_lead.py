@@ -14,6 +14,7 @@ class ProxLead(FixedStep):
 
     name = "prox-lead"
     citation = "Li, Liu, Tang, Yan and Yuan, 2021"
+    takes_a_tilt = True
     counters = (COMPRESSIONS,)
 
     @property

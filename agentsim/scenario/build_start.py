@@ -19,8 +19,6 @@ from agentsim.scenario.schema import Scenario
 
 START_FILES = ("arrays.npz", "summary.json", MODEL)
 """What is read of a run's folder."""
-# For these, a tilt is exactly a start for the dual variable or the tracker. It would move the point where DGD settles.
-_TAKE_A_TILT = ("linesearch", "adaptive-nids", "pg-extra", "nids", "gradient-tracking", "admm", "prox-lead")
 
 
 class Start(NamedTuple):
@@ -52,7 +50,7 @@ def build_start(scenario: Scenario, problem: Problem, model: Model | None, agent
         points = _symmetric(points.reshape(-1, *shape)).reshape(agents, -1)
     gradients = np.array([_gradient(problem, agent, point) for agent, point in enumerate(points)])
     # The tilts of those who are left after a crash would not add up to zero.
-    is_tilted = is_run and scenario.algorithm.name in _TAKE_A_TILT and not scenario.network.recover
+    is_tilted = is_run and scenario.algorithm.method.takes_a_tilt and not scenario.network.recover
     return Start(points, gradients - gradients.mean(axis=0) if is_tilted else None)
 
 
