@@ -122,3 +122,17 @@ def matrix_linesearch(problem, w, iterations, mode, beta, shrink, growth):
             t = np.where(failing[:, None], shrink * t, t)
         x, theta, tau = trial(t.min()), t.min() / tau, t.min()
         yield x, tau, rounds + (t.min() < t.max())
+
+
+def gradient_only_extra(step):
+    """A user's method that never calls prox."""
+
+    async def extra(agent):
+        x, u = agent.start, 0.0
+        while True:
+            d = await agent.laplacian(x) / 2
+            u = u + d
+            x = x - u - d - step * agent.gradient(x)
+            yield x
+
+    return extra

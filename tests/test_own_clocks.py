@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
-from support import distance, exactly, history, random_graph, run, run_own, seeds
+from support import distance, exactly, gradient_only_extra, history, random_graph, run, run_own, seeds
 
 import agentsim
 
@@ -144,16 +144,8 @@ def test_a_sampled_gradient_is_unbiased_and_counts_as_its_part():
 
 
 def test_a_gradient_only_method_works_with_l2():
-    async def extra(agent):
-        x, u = agent.start, 0.0
-        while True:
-            d = await agent.laplacian(x) / 2
-            u = u + d
-            x = x - u - d - 0.02 * agent.gradient(x)
-            yield x
-
     ridge = {"problem.l1": 0, "problem.l2": 8}
-    result, wanted = run(ridge, algorithm=extra), run(ridge)
+    result, wanted = run(ridge, algorithm=gradient_only_extra(0.02)), run(ridge)
     assert (result.status, result.summary["objective"]) == ("converged", pytest.approx(wanted.summary["objective"]))
 
 

@@ -6,7 +6,7 @@ import pytest
 import soak_recovery
 from hypothesis import given
 from soak_recovery import L2, ROWS, ridge
-from support import distance, exactly, run, run_own, seeds, write_table
+from support import distance, exactly, gradient_only_extra, run, run_own, seeds, write_table
 
 import agentsim
 
@@ -84,20 +84,12 @@ def test_an_agent_that_was_wrongly_given_up_rejoins(recovered):
 
 
 def test_a_users_method_and_objectives_go_on_too():
-    async def average(agent):
-        x, u = agent.start, 0.0
-        while True:
-            d = await agent.laplacian(x) / 2
-            u = u + d
-            x = x - u - d - 0.3 * agent.gradient(x)
-            yield x
-
     terms = [
         agentsim.Objective([0.0], h=lambda x, c=c: (x - c) ** 2 / 2, gradient=lambda x, c=c: x - c)
         for c in (1, 2, 6, 50)
     ]
     settings = {"network.recover": True, "faults": [crash(3, 0.05)]}
-    result = run_own(terms, settings, algorithm=average, graph=nx.cycle_graph(4))
+    result = run_own(terms, settings, algorithm=gradient_only_extra(0.3), graph=nx.cycle_graph(4))
     assert (result.status, result.solution[0]) == ("converged", pytest.approx(3, rel=1e-5))
 
 

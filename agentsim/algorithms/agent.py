@@ -70,7 +70,8 @@ class Agent(Oracle, OwnClock):
         self.neighbours, self.weights = link.neighbours, weights
         self.kappa, self.diameter = kappa, aggregator.diameter
         self.link, self.aggregator, self.times = link, aggregator, times
-        self.one_way = self.same_f = False
+        self.one_way = False
+        self.same_f = False
         """Whether all agents are known to have the same f."""
         self.relay: Relay | None = None
         self.metric: Metric | None = None
@@ -143,7 +144,7 @@ class Agent(Oracle, OwnClock):
 
     def exchange(self, x: Array | Compressed) -> Awaitable[Array]:
         """Send x to the neighbours. Returns theirs, a row each, in the order of `neighbours`."""
-        vector, size = (x.vector, (x.bits + 7) // 8) if isinstance(x, Compressed) else (x, x.nbytes)
+        vector, size = x.vector if isinstance(x, Compressed) else x, x.nbytes
         if self.times or not self.neighbours:
             return self._exchange_after_computing(vector, size)
         # The usual case is spared a coroutine of its own.

@@ -17,6 +17,10 @@ class Compressed(NamedTuple):
     """What the receivers make of it."""
     bits: int
 
+    @property
+    def nbytes(self) -> int:
+        return (self.bits + 7) // 8
+
 
 class Message(NamedTuple):
     sender: int
@@ -62,7 +66,7 @@ class CompressionSection(Section):
 def packed(payload: Any) -> tuple[Any, int]:
     """What arrives, as a copy that cannot be changed, and its size in bytes."""
     if isinstance(payload, Compressed):
-        return packed(payload.vector)[0], math.ceil(payload.bits / 8)
+        return packed(payload.vector)[0], payload.nbytes
     if isinstance(payload, tuple):
         parts = [packed(part) for part in payload]
         return tuple(part for part, _ in parts), sum(size for _, size in parts)
