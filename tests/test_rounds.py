@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import LATE_NIDS, exactly, random_graph, run, seeds
+from support import LATE_NIDS, exactly, metropolis, random_graph, run, seeds
 
 from agentsim.network.conditions import NetworkConditions
 from agentsim.network.events.event_network import EventNetwork
+from agentsim.network.rounds import wires
 
 FORMS = [
     *(({"linesearch": mode}, protocol) for mode in ("sum", "min") for protocol in ("flooding", "tree", "gossip")),
@@ -21,6 +22,7 @@ FORMS = [
     *((LATE_NIDS | {"memory": 2}, protocol) for protocol in ("flooding", "tree")),
     ({"name": "central"}, "tree"),
     ({"name": "nids"}, "flooding"),
+    ({"name": "pg-extra"}, "flooding"),
 ]
 
 
@@ -88,6 +90,25 @@ def test_on_random_links_the_distributions_are_the_same(protocol, method, networ
         for column in ("messages", "acks", "bytes"):
             np.testing.assert_allclose(*(getattr(result, table)[column] for result in pair), rtol=0.1)
     assert stats.ks_2samp(*(np.diff(result.trace["sim_time"]).round(9) for result in pair)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("method", ["pg-extra", "adaptive-nids"])
+def test_vectors_too_long_to_hand_out_at_once_give_the_same_run(method, monkeypatch):
+    monkeypatch.setattr(wires, "_NUMBERS_AT_ONCE", 1)
+    assert_same_tables(*both(exactly(6) | {"algorithm.name": method}, graph=random_graph(3)))
+
+
+def test_agents_that_mix_stay_in_step_with_agents_that_exchange():
+    async def averaging(agent):
+        x = agent.start + agent.index
+        while True:
+            x = await agent.mix(x) if agent.index % 2 else x - agent.weights @ (x - await agent.exchange(x))
+            yield x
+
+    graph = random_graph(3)
+    in_rounds, _ = both(exactly(4) | {"problem.l1": 0}, algorithm=averaging, graph=graph)
+    wanted = np.linalg.matrix_power(metropolis(graph), 4) @ np.arange(len(graph))
+    np.testing.assert_allclose(in_rounds.arrays["iterates"][:, 0], wanted)
 
 
 def test_a_method_that_leaves_lock_step_gets_the_event_simulation():

@@ -144,23 +144,32 @@ class Agent(Oracle, OwnClock):
 
     def exchange(self, x: Array | Compressed) -> Awaitable[Array]:
         """Send x to the neighbours. Returns theirs, a row each, in the order of `neighbours`."""
+        return self._send(self.link.share, x)
+
+    def differences(self, x: Array | Compressed) -> Awaitable[Array]:
+        """`x - await exchange(x)`, which the transport for rounds can form for all agents in one subtraction."""
+        return self._send(self.link.differences, x)
+
+    def _send(self, call: Callable[[Array, int], Awaitable[Array]], x: Array | Compressed) -> Awaitable[Array]:
         vector, size = x.vector if isinstance(x, Compressed) else x, x.nbytes
         if self.times or not self.neighbours:
-            return self._exchange_after_computing(vector, size)
+            return self._send_after_computing(call, vector, size)
         # The usual case is spared a coroutine of its own.
         self.neighbour_rounds += 1
-        return self.link.share(vector, size)
+        return call(vector, size)
 
-    async def _exchange_after_computing(self, vector: Array, size: int) -> Array:
+    async def _send_after_computing(
+        self, call: Callable[[Array, int], Awaitable[Array]], vector: Array, size: int
+    ) -> Array:
         if not self.neighbours:
             return np.empty((0, vector.size))
         await self.finish_computing()
         self.neighbour_rounds += 1
-        return await self.link.share(vector, size)
+        return await call(vector, size)
 
     async def laplacian(self, x: Array | Compressed) -> Array:
         """This agent's row of (I − W)x, for one exchange."""
-        return self.weights.dot((x.vector if isinstance(x, Compressed) else x) - await self.exchange(x))
+        return self.weights.dot(await self.differences(x))
 
     async def mix(self, x: Array | Compressed) -> Array:
         """This agent's row of Wx, for one exchange."""

@@ -59,6 +59,10 @@ class GuardedAgent(Agent):
         vector, bits = x if isinstance(x, Compressed) else (x, 8 * np.asarray(x).nbytes)
         return await super().exchange(Compressed(_flat(vector, "an exchange"), bits))
 
+    async def differences(self, x: Array | Compressed) -> Array:
+        """By an exchange, so that one agent's `mix` and another's `exchange` are the same step."""
+        return (x.vector if isinstance(x, Compressed) else x) - await self.exchange(x)
+
     async def aggregate(self, protocol: Callable[..., Any], *arguments: Any) -> Any:
         self._require_two_way("an aggregation")
         return await super().aggregate(protocol, *arguments)

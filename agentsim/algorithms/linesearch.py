@@ -82,7 +82,7 @@ class Linesearch(Pipelinable):
         balance = Balance(agent, automatic=self.fixed_beta is None)
         metric = None if self.linesearch == "none" else agent.metric
         for iteration in count(1):
-            differences = x - await agent.exchange(x)
+            differences = await agent.differences(x)
             if self.strong_convexity:
                 steps = steps._replace(beta=steps.beta / (1 + self.strong_convexity * steps.beta * steps.tau))
             trials = Trials(agent, steps, x, u, du=steps.tau / 2 * agent.weights.dot(differences))

@@ -19,7 +19,7 @@ class PgExtra(FixedStep):
         step, half_weights = await self.step(agent), agent.weights / 2
         x, u = agent.start, np.zeros_like(agent.start)
         while True:
-            d = half_weights.dot(x - await agent.exchange(x))
+            d = half_weights.dot(await agent.differences(x))
             u += d
             x = agent.prox(x - u - d - step * agent.gradient(x), step)
             yield x

@@ -166,6 +166,10 @@ class Link:
         """The exchange of iterates, which a best-effort link replaces. Returns the neighbours', a row each."""
         return np.array(await self.exchange(vector, size))
 
+    async def differences(self, vector: Any, size: int) -> Any:
+        """The vector minus each neighbour's, a row each."""
+        return vector - await self.share(vector, size)
+
     async def receive(self, slots: Sequence[int]) -> list[Any]:
         """The next message from each of these neighbours."""
         channels = [self.incoming[slot] for slot in slots]

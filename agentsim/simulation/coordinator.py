@@ -29,7 +29,7 @@ _TAU, _BETA, _SCALAR_TIME, _COMPUTE_TIME = map(READINGS.index, ("tau", "beta", "
 
 def _spread_around(usual: float, values: Array) -> tuple[float, float]:
     """Exact, and quicker, where all values are the usual one."""
-    return spread(values) if np.count_nonzero(values != usual) else (usual, 0.0)
+    return (usual, 0.0) if values.tolist().count(usual) == len(values) else spread(values)
 
 
 class Coordinator:
@@ -96,7 +96,8 @@ class Coordinator:
         iteration, table = own_iteration or int(self.row["iteration"]) + 1, sheet.table()
         if sheet.view is not None and sheet.view != self.survivors.view:
             self._enter(sheet.view, table[:, 0].max())
-        readings = self.readings | dict(zip(self._reported, table.T, strict=True))
+        # Not strict, since numpy marks the end of an array with a costly exception.
+        readings = self.readings | dict(zip(self._reported, table.T, strict=False))
         measures = self.measures.update(iteration, sheet, readings)
         if measures is None:
             reason = f"In iteration {iteration} an iterate or its gradient was no longer finite."
@@ -128,7 +129,8 @@ class Coordinator:
             self.referee.narrow(judge)
 
     def _count(self, row: dict[str, float], table: Array, readings: dict[str, Array], in_step: bool) -> None:
-        n, times, sums, first = len(table), readings["time"], np.add.reduce(table).tolist(), table[0].tolist()
+        n, times = len(table), readings["time"].tolist()
+        sums, first = np.add.reduce(table).tolist(), table[0].tolist()
         for name, column in self._summed:
             row[name] = int(sums[column])
         taus, own_taus, trials = (
@@ -143,9 +145,9 @@ class Coordinator:
         for name, column in self._common:
             row[name] = int(first[column] + self._earlier_views.get(name, 0))
 
-        finished = times.item(last := times.argmax())
-        if n > 1 and np.count_nonzero(times == finished) == 1:
-            self.finished_last[last] += 1
+        finished = max(times)
+        if n > 1 and times.count(finished) == 1:
+            self.finished_last[times.index(finished)] += 1
         row["sim_time"], row["beta"] = finished, first[_BETA]
         row["scalar_time"], row["compute_time"] = sums[_SCALAR_TIME] / n, sums[_COMPUTE_TIME] / n
         row["iterate_time"] = max(0.0, finished - row["scalar_time"] - row["compute_time"])

@@ -30,7 +30,8 @@ class Sheet:
     __slots__ = ("basis", "gradients", "iterates", "missing", "prox_inputs", "readings", "view")
 
     def __init__(self, agents: int, dimension: int, row_bytes: int) -> None:
-        self.iterates, self.gradients, self.prox_inputs = (np.empty((agents, dimension)) for _ in range(3))
+        shape = agents, dimension
+        self.iterates, self.gradients, self.prox_inputs = np.empty(shape), np.empty(shape), np.empty(shape)
         self.readings = bytearray(agents * row_bytes)
         self.missing = agents
         self.basis: Basis | None = None

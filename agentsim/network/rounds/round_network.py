@@ -6,6 +6,7 @@ from contextvars import Context
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agentsim.network.rounds.wires import Wires
 
@@ -30,6 +31,7 @@ class RoundNetwork:
         self.parts: list[Any] = [None] * agents
         self.halted = self.worked = False
         self.exchange: Step = self.send_rows
+        self.differences: Step = lambda parts: wires.differences(self._sent(parts, 0))
         self.links = [RoundLink(self, index) for index in range(agents)]
         self._shared: dict[Any, Any] = {}
 
@@ -44,6 +46,9 @@ class RoundNetwork:
 
     def send_rows(self, parts: list[Any], riders: Any = 0) -> Iterable[Any]:
         """Each part is a vector and its size. `riders` has the bytes that each channel's message carries besides."""
+        return self.wires.delivered(self._sent(parts, riders))
+
+    def _sent(self, parts: list[Any], riders: Any) -> NDArray[Any]:
         vectors, sizes = zip(*parts, strict=True)
         try:
             rows = np.array(vectors)
@@ -51,7 +56,7 @@ class RoundNetwork:
             raise NotInLockStep from None
         alike = sizes.count(sizes[0]) == len(sizes)
         self.wires.spread(1, riders + (sizes[0] if alike else np.array(sizes)[self.wires.senders]))
-        return self.wires.delivered(rows)
+        return rows
 
     async def run(self) -> None:
         """Until halted."""
@@ -125,6 +130,11 @@ class RoundLink:
     def share(self, vector: Any, size: int) -> "RoundLink":
         network = self.network
         network.steps[self.index], network.parts[self.index] = network.exchange, (vector, size)
+        return self
+
+    def differences(self, vector: Any, size: int) -> "RoundLink":
+        network = self.network
+        network.steps[self.index], network.parts[self.index] = network.differences, (vector, size)
         return self
 
     async def work(self, seconds: float) -> None:

@@ -1,7 +1,7 @@
 """All links and all agents' clocks, as arrays. Channels are ordered by receiver, and then by its neighbours' slots."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +16,8 @@ from agentsim.network.rounds.tallies import Tallies
 from agentsim.network.traffic import HEADER_BYTES, Counts
 
 _NUMBERS_AT_ONCE = 2**20
+# One transmission, one arrival and no lost acknowledgement.
+_AT_FIRST_TRY = np.array([[1], [1], [0]])
 
 
 class Wires:
@@ -38,15 +40,16 @@ class Wires:
 
         `sizes` of the payloads are one number, one per channel, or a row per round with one per sender.
         """
-        tally, times, done = self.tallies.of(self.iteration), self.times, 0
+        times, done = self.times, 0
         for delays, frames in self._fates.take(rounds):
-            for row in delays:
-                times = np.maximum(times, np.maximum.reduceat(times[self.senders] + row, self._starts))
             count = len(delays)
+            for hop in range(count):
+                times = np.maximum(times, np.maximum.reduceat(times[self.senders] + delays[hop], self._starts))
             if frames is None and isinstance(sizes, int):
-                tally += _flawless(count, sizes)
+                self.tallies.add_flawless(self.iteration, count, sizes)
                 continue
-            sums = _flawless(count, 0)[2:] if frames is None else np.add.reduce(frames, axis=1)
+            tally = self.tallies.of(self.iteration)
+            sums = count * _AT_FIRST_TRY if frames is None else np.add.reduce(frames, axis=1)
             tally[0] += count
             tally[2:] += sums
             if getattr(sizes, "ndim", 0) < 2:
@@ -61,7 +64,7 @@ class Wires:
         """One message on each channel whose size is not negative. Returns the delays, for the caller to apply."""
         ((delays, frames),) = self._fates.take(1)
         used, tally = sizes >= 0, self.tallies.of(self.iteration)
-        counted = _flawless(1, 0)[2:] * used if frames is None else frames[:, 0] * used
+        counted = _AT_FIRST_TRY * used if frames is None else frames[:, 0] * used
         tally[0] += used
         tally[1] += counted[0] * (sizes + HEADER_BYTES)
         tally[2:] += counted
@@ -76,6 +79,12 @@ class Wires:
         if len(self.senders) * rows.shape[1] > _NUMBERS_AT_ONCE:
             return (rows[self.senders[inbox]] for inbox in self.inboxes)
         return map(rows.take(self.senders, axis=0).__getitem__, self.inboxes)
+
+    def differences(self, rows: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        """For each agent, its own row minus each neighbour's."""
+        if len(self.senders) * rows.shape[1] > _NUMBERS_AT_ONCE:
+            return map(np.subtract, rows, self.delivered(rows))
+        return map((rows.take(self.receivers, axis=0) - rows.take(self.senders, axis=0)).__getitem__, self.inboxes)
 
     def hops_from(self, agents: Any) -> NDArray[np.intp]:
         return csgraph.dijkstra(self._adjacency, indices=agents, unweighted=True).astype(np.intp)
@@ -93,9 +102,3 @@ class Wires:
             for agent, hops in enumerate(self.hops_from(np.arange(first, min(first + block, agents))), start=first):
                 counts[:, agent] = np.bincount(hops, minlength=depth)[:depth]
         return counts
-
-
-@lru_cache(maxsize=64)
-def _flawless(messages: int, size: int) -> Counts:
-    """The tally of a channel that lost nothing."""
-    return np.array([[messages], [messages * (size + HEADER_BYTES)], [messages], [messages], [0]])
