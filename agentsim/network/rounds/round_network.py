@@ -97,7 +97,7 @@ class RoundLink:
 
     __slots__ = (
         *("index", "iteration", "neighbours", "network", "now", "outcome"),
-        *("_asyncio_future_blocking", "context", "get_loop", "resume"),
+        *("_asyncio_future_blocking", "_loop", "context", "resume"),
     )
     context: Context
     resume: Callable[["RoundLink"], None]
@@ -107,7 +107,7 @@ class RoundLink:
         self.neighbours: list[int] = network.wires.senders[network.wires.inboxes[index]].tolist()
         self.outcome: Any = None
         self._asyncio_future_blocking = False
-        self.get_loop = asyncio.get_running_loop
+        self._loop = asyncio.get_running_loop()
 
     @property
     def halted(self) -> bool:
@@ -156,10 +156,13 @@ class RoundLink:
     def add_done_callback(self, resume: Callable[["RoundLink"], None], *, context: Context) -> None:
         self.resume, self.context = resume, context
 
+    def get_loop(self) -> asyncio.AbstractEventLoop:
+        return self._loop
+
     def result(self) -> None:
         return None
 
     def cancel(self, msg: object = None) -> bool:
         """Decline, so that the task raises CancelledError in itself when it is next woken."""
-        asyncio.get_running_loop().call_soon(self.resume, self, context=self.context)
+        self._loop.call_soon(self.resume, self, context=self.context)
         return False
