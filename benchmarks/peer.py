@@ -46,7 +46,7 @@ def main(python):
     print("| Agents | agentsim | decent-bench | Times as fast |\n|---|---|---|---|")
     for agents in (10, 100, 1000):
         job = (agents, AGENT_ITERATIONS // agents)
-        theirs, ours, ratio = side_by_side(partial(peer_seconds, *job), partial(simulator_seconds, *job), repeats=7)
+        theirs, ours, ratio = side_by_side(partial(peer_seconds, *job), partial(simulator_seconds, *job), repeats=15)
         rates = " | ".join(f"{AGENT_ITERATIONS / seconds / 1000:.1f}k" for seconds in (ours, theirs))
         print(f"| {agents:,} | {rates} | {ratio:.1f} |", flush=True)
 

@@ -9,7 +9,6 @@ from support import LATE_NIDS, exactly, metropolis, random_graph, run, seeds
 
 from agentsim.network.conditions import NetworkConditions
 from agentsim.network.events.event_network import EventNetwork
-from agentsim.network.rounds import wires
 
 FORMS = [
     *(({"linesearch": mode}, protocol) for mode in ("sum", "min") for protocol in ("flooding", "tree", "gossip")),
@@ -93,9 +92,9 @@ def test_on_random_links_the_distributions_are_the_same(protocol, method, networ
 
 
 @pytest.mark.parametrize("method", ["pg-extra", "adaptive-nids"])
-def test_vectors_too_long_to_hand_out_at_once_give_the_same_run(method, monkeypatch):
-    monkeypatch.setattr(wires, "_NUMBERS_AT_ONCE", 1)
-    assert_same_tables(*both(exactly(6) | {"algorithm.name": method}, graph=random_graph(3)))
+def test_vectors_too_long_to_hand_out_at_once_give_the_same_run(method):
+    settings = exactly(6) | {"algorithm.name": method, "problem.features": 600}
+    assert_same_tables(*both(settings, graph=random_graph(3)))
 
 
 def test_agents_that_mix_stay_in_step_with_agents_that_exchange():
@@ -109,6 +108,16 @@ def test_agents_that_mix_stay_in_step_with_agents_that_exchange():
     in_rounds, _ = both(exactly(4) | {"problem.l1": 0}, algorithm=averaging, graph=graph)
     wanted = np.linalg.matrix_power(metropolis(graph), 4) @ np.arange(len(graph))
     np.testing.assert_allclose(in_rounds.arrays["iterates"][:, 0], wanted)
+
+
+def test_agents_may_exchange_vectors_of_unequal_length():
+    async def uneven(agent):
+        while True:
+            heard = await agent.exchange(np.ones(1 + agent.index))
+            yield agent.start + heard.size
+
+    result = run(exactly(2) | {"topology.kind": "path", "topology.agents": 2, "problem.l1": 0}, algorithm=uneven)
+    assert result.arrays["iterates"][:, 0].tolist() == [2, 1]
 
 
 def test_a_method_that_leaves_lock_step_gets_the_event_simulation():

@@ -93,7 +93,8 @@ def conclude(coordinator: Coordinator, objective: list[float], ranks: int | None
     if ranks:
         trace |= {name: np.full(len(coordinator.trace), np.nan) for name in TIMES}
     shape = setup.problem.shape
-    arrays = {"iterates": measures.iterates.reshape(-1, *shape), **setup.problem.pictures}
+    # A view would keep the whole sheet alive.
+    arrays = {"iterates": measures.iterates.reshape(-1, *shape).copy(), **setup.problem.pictures}
     if measures.reference is not None:
         arrays["reference"] = measures.reference.reshape(shape)
     if setup.held_out and setup.held_out.rows is not None:

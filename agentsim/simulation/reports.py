@@ -30,8 +30,9 @@ class Sheet:
     __slots__ = ("basis", "gradients", "iterates", "missing", "prox_inputs", "readings", "view")
 
     def __init__(self, agents: int, dimension: int, row_bytes: int) -> None:
-        shape = agents, dimension
-        self.iterates, self.gradients, self.prox_inputs = np.empty(shape), np.empty(shape), np.empty(shape)
+        # malloc keeps one large block for the next sheet. Three it would give back, to be paged in again.
+        block = np.empty((3, agents, dimension))
+        self.iterates, self.gradients, self.prox_inputs = block[0], block[1], block[2]
         self.readings = bytearray(agents * row_bytes)
         self.missing = agents
         self.basis: Basis | None = None

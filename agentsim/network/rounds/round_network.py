@@ -6,7 +6,6 @@ from contextvars import Context
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agentsim.network.rounds.wires import Wires
 
@@ -48,15 +47,13 @@ class RoundNetwork:
         """Each part is a vector and its size. `riders` has the bytes that each channel's message carries besides."""
         return self.wires.delivered(self._sent(parts, riders))
 
-    def _sent(self, parts: list[Any], riders: Any) -> NDArray[Any]:
+    def _sent(self, parts: list[Any], riders: Any) -> tuple[Any, ...]:
         vectors, sizes = zip(*parts, strict=True)
-        try:
-            rows = np.array(vectors)
-        except ValueError:
-            raise NotInLockStep from None
+        if len(set(map(len, vectors))) > 1:
+            raise NotInLockStep
         alike = sizes.count(sizes[0]) == len(sizes)
         self.wires.spread(1, riders + (sizes[0] if alike else np.array(sizes)[self.wires.senders]))
-        return rows
+        return vectors
 
     async def run(self) -> None:
         """Until halted."""

@@ -16,6 +16,8 @@ from agentsim.network.rounds.tallies import Tallies
 from agentsim.network.traffic import HEADER_BYTES, Counts
 
 _NUMBERS_AT_ONCE = 2**20
+# For longer ones, staying in the processor's cache matters more than the number of calls to numpy.
+_SHORT_VECTOR = 500
 # One transmission, one arrival and no lost acknowledgement.
 _AT_FIRST_TRY = np.array([[1], [1], [0]])
 
@@ -74,17 +76,21 @@ class Wires:
         """The delays of the next `carry`, for a protocol in which they decide who sends."""
         return self._fates.peek().tolist()
 
-    def delivered(self, rows: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """For each agent, its neighbours' rows."""
-        if len(self.senders) * rows.shape[1] > _NUMBERS_AT_ONCE:
-            return (rows[self.senders[inbox]] for inbox in self.inboxes)
-        return map(rows.take(self.senders, axis=0).__getitem__, self.inboxes)
+    def delivered(self, vectors: Sequence[NDArray[Any]]) -> Iterator[NDArray[Any]]:
+        """For each agent, its neighbours' vectors, a row each."""
+        if self._one_by_one(len(vectors[0])):
+            return (np.array([vectors[j] for j in self.senders[inbox].tolist()]) for inbox in self.inboxes)
+        return map(np.array(vectors).take(self.senders, axis=0).__getitem__, self.inboxes)
 
-    def differences(self, rows: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """For each agent, its own row minus each neighbour's."""
-        if len(self.senders) * rows.shape[1] > _NUMBERS_AT_ONCE:
-            return map(np.subtract, rows, self.delivered(rows))
+    def differences(self, vectors: Sequence[NDArray[Any]]) -> Iterator[NDArray[Any]]:
+        """For each agent, its own vector minus each neighbour's."""
+        if self._one_by_one(len(vectors[0])):
+            return map(lambda own, heard: np.subtract(own, heard, out=heard), vectors, self.delivered(vectors))
+        rows = np.array(vectors)
         return map((rows.take(self.receivers, axis=0) - rows.take(self.senders, axis=0)).__getitem__, self.inboxes)
+
+    def _one_by_one(self, length: int) -> bool:
+        return length > _SHORT_VECTOR or len(self.senders) * length > _NUMBERS_AT_ONCE
 
     def hops_from(self, agents: Any) -> NDArray[np.intp]:
         return csgraph.dijkstra(self._adjacency, indices=agents, unweighted=True).astype(np.intp)
