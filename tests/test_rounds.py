@@ -120,6 +120,17 @@ def test_agents_may_exchange_vectors_of_unequal_length():
     assert result.arrays["iterates"][:, 0].tolist() == [2, 1]
 
 
+def test_an_iteration_that_never_counts_is_not_charged():
+    async def blowing_up(agent):
+        for value in (1.0, 2.0, np.nan, np.nan):
+            await agent.exchange(agent.start)
+            yield agent.start + value
+
+    for result in both(exactly(5) | {"topology.agents": 4, "problem.l1": 0}, algorithm=blowing_up):
+        assert (result.status, result.summary["iterations"]) == ("diverged", 2)
+        assert result.summary["messages"] == result.links["messages"].sum() == 2 * 8
+
+
 def test_a_method_that_leaves_lock_step_gets_the_event_simulation():
     async def staggered(agent):
         if agent.index % 2:
