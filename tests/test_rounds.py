@@ -83,7 +83,8 @@ def test_on_random_links_the_distributions_are_the_same(protocol, method, networ
     pair = both(settings, **({} if method else {"algorithm": asking}))
     for column in ("sim_time", "messages", "acks", "dropped", "duplicates", "bytes"):
         samples = [np.diff(result.trace[column]).round(9) for result in pair]
-        assert stats.mannwhitneyu(*samples).pvalue > 1e-3, column
+        # Where every value is the same, as with no drops, some versions of SciPy give no p-value.
+        assert np.array_equal(*samples) or stats.mannwhitneyu(*samples).pvalue > 1e-3, column
     # The event simulation counts a repeat in the iteration in which it is sent, which can be a later one.
     for table in ("agents", "links"):
         for column in ("messages", "acks", "bytes"):
