@@ -11,6 +11,23 @@ from typing import Any
 _BURST = 2000
 
 
+async def in_callback(burst: Callable[[], None]) -> None:
+    """For work that steps agents' tasks, which asyncio allows from a callback but not from another task."""
+    loop = asyncio.get_running_loop()
+    done = loop.create_future()
+
+    def call() -> None:
+        try:
+            burst()
+        except Exception as error:
+            done.set_exception(error)
+        else:
+            done.set_result(None)
+
+    loop.call_soon(call)
+    await done
+
+
 class Clock:
     """Runs events in order of time, and in order of scheduling where times are equal."""
 
@@ -48,19 +65,7 @@ class Clock:
 
     async def advance(self) -> None:
         """Run one burst of events."""
-        # Events step agents' tasks, which asyncio allows from a callback but not from another task.
-        loop = asyncio.get_running_loop()
-        done = loop.create_future()
-        loop.call_soon(self._burst, done)
-        await done
-
-    def _burst(self, done: "asyncio.Future[None]") -> None:
-        try:
-            self._run()
-        except Exception as error:
-            done.set_exception(error)
-        else:
-            done.set_result(None)
+        await in_callback(self._run)
 
     def _run(self) -> None:
         events = self._events

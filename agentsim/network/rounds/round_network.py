@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from agentsim.network.clock import in_callback
 from agentsim.network.rounds.wires import Wires
 
 T = TypeVar("T")
@@ -57,22 +58,13 @@ class RoundNetwork:
 
     async def run(self) -> None:
         """Until halted."""
-        loop = asyncio.get_running_loop()
         while not self.halted:
-            # Waking steps an agent's task, which asyncio allows from a callback but not from another task.
-            done = loop.create_future()
-            loop.call_soon(self._burst, done)
-            await done
+            await in_callback(self._burst)
 
-    def _burst(self, done: "asyncio.Future[None]") -> None:
-        try:
-            for _ in range(1 + _BURST // len(self.links)):
-                if not self.halted:
-                    self._play()
-        except Exception as error:
-            done.set_exception(error)
-        else:
-            done.set_result(None)
+    def _burst(self) -> None:
+        for _ in range(1 + _BURST // len(self.links)):
+            if not self.halted:
+                self._play()
 
     def _play(self) -> None:
         links, wires, step = self.links, self.wires, self.steps[0]
@@ -125,14 +117,10 @@ class RoundLink:
         return self
 
     def share(self, vector: Any, size: int) -> "RoundLink":
-        network = self.network
-        network.steps[self.index], network.parts[self.index] = network.exchange, (vector, size)
-        return self
+        return self.together(self.network.exchange, (vector, size))
 
     def differences(self, vector: Any, size: int) -> "RoundLink":
-        network = self.network
-        network.steps[self.index], network.parts[self.index] = network.differences, (vector, size)
-        return self
+        return self.together(self.network.differences, (vector, size))
 
     async def work(self, seconds: float) -> None:
         self.now += seconds
