@@ -39,6 +39,12 @@ def history(objectives, graph, settings):
     return result, np.array(seen)
 
 
+def assert_same_tables(first, second):
+    for table in ("trace", "agents", "links"):
+        for column, values in getattr(first, table).items():
+            np.testing.assert_array_equal(values, getattr(second, table)[column], f"{table} {column}")
+
+
 def random_graph(seed, largest=7):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(2, largest + 1))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import LATE_NIDS, exactly, metropolis, random_graph, run, seeds
+from support import LATE_NIDS, assert_same_tables, exactly, metropolis, random_graph, run, seeds
 
 from agentsim.network.conditions import NetworkConditions
 from agentsim.network.events.event_network import EventNetwork
@@ -32,12 +32,6 @@ def both(settings, **parts):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(NetworkConditions, "steady", False)
         return in_rounds, run(settings, **parts)
-
-
-def assert_same_tables(first, second):
-    for table in ("trace", "agents", "links"):
-        for column, values in getattr(first, table).items():
-            np.testing.assert_array_equal(values, getattr(second, table)[column], f"{table} {column}")
 
 
 @pytest.mark.parametrize(("method", "protocol"), FORMS, ids=str)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agentsim.problems.optimality import FLOOR, imbalance, relative, term_sizes
+from agentsim.problems.optimality import FLOOR, imbalances, norm, relative, term_sizes
 from agentsim.problems.oracle import Oracle
 from agentsim.problems.share import Array, Share, SumOfLosses
 
@@ -44,7 +44,8 @@ def solve(shares: list[Share], numbers: int, accuracy: float, budget: int = 0) -
             sizes = np.abs(first) + np.abs(subgradients).sum(axis=0)
             floor = FLOOR * (sizes + FLOOR * sizes.max())
         gradients = np.broadcast_to(gradient / len(points), points.shape)
-        slack = imbalance(gradients + subgradients, term_sizes(gradients, subgradients), floor)
+        slacks = imbalances(gradients + subgradients, term_sizes(gradients, subgradients), floor)
+        slack = norm(slacks) / math.sqrt(slacks.size)
         if not slack <= _STATIONARY:
             error = max(slack, error)
         if (k >= 64 and error <= accuracy) or 2 * k > budget:

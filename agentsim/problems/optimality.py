@@ -11,41 +11,17 @@ FLOOR = 1e-4
 _TINY = 1e-300
 
 
-def imbalance(slopes: Array, sizes: Array, floor: Array | float) -> float:
-    """The share of the terms that fails to cancel in their `slopes`, as a root mean square over the coordinates.
+def imbalances(slopes: Array, sizes: Array, floor: Array | float) -> Array:
+    """The share of the terms that fails to cancel in their `slopes`, for each coordinate.
 
-    Each coordinate is measured against the `sizes` of its own terms, so a feature in small units cannot hide.
+    Each is measured against the `sizes` of its own terms, so a feature in small units cannot hide.
+    Here and in `term_sizes`, the terms are the rows of a matrix, or of each matrix in a stack.
     """
-    return norm(np.add.reduce(slopes) / (sizes + (floor + _TINY))) / math.sqrt(sizes.size)
+    return np.add.reduce(slopes, axis=-2) / (sizes + (floor + _TINY))
 
 
 def term_sizes(gradients: Array, subgradients: Array) -> Array:
-    return np.add.reduce(np.abs(gradients) + np.abs(subgradients))
-
-
-class Stationarity:
-    """The agents' imbalance, where slopes that the curvature would give over a short `reach` set the floor.
-
-    The curvature is the latest seen. One taken from the start would be as arbitrary as the start is.
-    """
-
-    def __init__(self, like_units: bool) -> None:
-        """With `like_units`, as in a metric, a coordinate whose terms all vanish is measured against the others'."""
-        self._like_units = like_units
-        self._slopes: Array | None = None
-        self._curvature: Array | float = 0.0
-        self.has_moved = False
-
-    def __call__(self, gradients: Array, subgradients: Array, move: float, reach: float) -> float:
-        """`move` is the length of an agent's step since the last call, or 0 if that was mere rounding."""
-        slopes = gradients + subgradients
-        if move and self._slopes is not None:
-            self.has_moved, curvature = True, np.add.reduce(np.abs(slopes - self._slopes)) / move
-            # The second term is for a coordinate whose gradient is nothing but rounding.
-            self._curvature = curvature + 1e-5 * largest(curvature)
-        self._slopes = slopes
-        sizes, floor = term_sizes(gradients, subgradients), self._curvature * reach
-        return imbalance(slopes, sizes, np.add.reduce(floor + sizes) / len(sizes) if self._like_units else floor)
+    return np.add.reduce(np.abs(gradients) + np.abs(subgradients), axis=-2)
 
 
 def squared_norm(array: Array) -> float:

@@ -137,7 +137,7 @@ def _rows_of_channels(topology: Topology) -> Counts:
 
 def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
     """A row per agent, and a row per link."""
-    setup, readings, measures = coordinator.setup, coordinator.readings, coordinator.measures
+    setup, readings, measures = coordinator.setup, coordinator.accounts.readings, coordinator.measures
     graph, edges, n = setup.topology.graph, setup.topology.edges, setup.topology.agents
     ends, traffic = np.array(edges, dtype=np.int64).reshape(-1, 2), coordinator.ledger.by_channel()
 
@@ -155,7 +155,7 @@ def _tables(coordinator: Coordinator, on_mpi: bool) -> tuple[Table, Table]:
         **{name: np.array(readings[name], dtype=np.int64) for name in _PER_AGENT},
         **{name: _totals(ends, counts, n) for name, counts in traffic.items()},
         "lost_at": coordinator.survivors.lost_at,
-        "finished_last": np.array(coordinator.finished_last),
+        "finished_last": np.array(coordinator.accounts.finished_last),
         **{name: np.where(on_mpi, np.nan, readings[name]) for name in ("scalar_time", "compute_time")},
         "error": np.full(n, np.nan) if setup.reference is None else measures.errors(measures.iterates),
     }

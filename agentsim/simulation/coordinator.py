@@ -4,9 +4,6 @@ import math
 import time
 from collections.abc import Callable
 
-import numpy as np
-
-from agentsim.algorithms.registry import COUNTERS
 from agentsim.network.rounds.tallies import Tallies
 from agentsim.network.traffic import Ledger
 from agentsim.problems.optimality import largest
@@ -14,7 +11,9 @@ from agentsim.problems.share import Array
 from agentsim.protocols.census import View
 from agentsim.results.shared_columns import TIMES
 from agentsim.scenario.setup import Setup
-from agentsim.simulation.measures import Measures, spread
+from agentsim.simulation.accounts import Accounts
+from agentsim.simulation.measures import Measures
+from agentsim.simulation.piles import Pile
 from agentsim.simulation.reports import READINGS, Sheet
 from agentsim.simulation.roving_desk import make_desk
 from agentsim.simulation.scores import score_names, scores
@@ -22,20 +21,14 @@ from agentsim.simulation.survivors import Survivors
 from agentsim.simulation.trace import COUNTS, Trace
 from agentsim.simulation.verdicts import Referee
 
-_SUMMED = ("prox_evals", "grad_evals", "func_evals", *(c.name for c in COUNTERS if c.traced and not c.common))
-_COMMON = ("neighbour_rounds", "aggregations", "scalar_rounds", *(c.name for c in COUNTERS if c.traced and c.common))
-_TAU, _BETA, _SCALAR_TIME, _COMPUTE_TIME = map(READINGS.index, ("tau", "beta", "scalar_time", "compute_time"))
-
-
-def _spread_around(usual: float, values: Array) -> tuple[float, float]:
-    """Exact, and quicker, where all values are the usual one."""
-    return (usual, 0.0) if values.tolist().count(usual) == len(values) else spread(values)
+# On a sheet with more numbers in an array, stacking costs more than the calls to numpy that it saves.
+_SMALL_SHEET = 2000
 
 
 class Coordinator:
     """An iteration is complete, and gets its row, once the last agent has reported it.
 
-    A display may read `setup`, `trace`, `row`, `readings`, `finished_last`, `measures` and `wall_time`.
+    A display may read `setup`, `trace`, `row`, `accounts`, `measures` and `wall_time`.
     """
 
     def __init__(
@@ -46,27 +39,20 @@ class Coordinator:
         self.trace = Trace(self._scored)
         self.measures = Measures(setup, starts)
         self.referee = Referee(setup, self.measures, self.trace)
+        self.survivors = Survivors(setup)
+        self.accounts = Accounts(setup, self.survivors)
         self.row: dict[str, float] = dict.fromkeys(("iteration", *COUNTS), 0) | dict.fromkeys(TIMES, 0.0)
         """Of the last complete iteration."""
-        self.readings: dict[str, Array] = dict.fromkeys((*READINGS, *(c.name for c in COUNTERS)), np.zeros(len(starts)))
-        """Of the last complete iteration: for each reading and counter, its value at every agent."""
-        self.finished_last = [0] * len(starts)
-        """For each agent, how many iterations it alone was the last to finish."""
         self.status: str | None = None
         self.message = ""
         self.error: BaseException | None = None
         self.halt: Callable[[], None] = lambda: None
         self.pace: Callable[[float], None] | None = None
         """Waits until a simulated time is due. If the run is ended meanwhile, that iteration never counts."""
+        self.may_lag = False
+        """Set by a caller that will call `catch_up` often, where nobody can tell if agents run on past the end."""
         self.desk = make_desk(setup, range(len(starts)), self._take)
-        self.survivors = Survivors(setup)
-        self._earlier_views: dict[str, float] = {}
-        """What the counts that start again in each view had come to."""
-        self._reported = (*READINGS, *setup.counters)
-        self._summed, self._common = (
-            [(name, column) for column, name in enumerate(self._reported) if name in names]
-            for names in (_SUMMED, _COMMON)
-        )
+        self._waiting: list[Sheet] = []
         self._watch = watch
         self._began = time.perf_counter()
 
@@ -75,46 +61,60 @@ class Coordinator:
         return time.perf_counter() - self._began
 
     def end(self, status: str, message: str, error: BaseException | None = None) -> None:
-        """Stop the run. The first reason given stands."""
+        """Stop the run. The first reason given stands, and one on a waiting sheet comes before this one."""
+        if status != "interrupted":  # a signal can come in the midst of anything
+            self.catch_up()
         if self.status is None:
             if status == "diverged" and (obstacle := self.referee.obstacle()) and obstacle not in message:
                 message = f"{message} {obstacle}"
             self.status, self.message, self.error = status, message, error
         self.halt()
 
-    def _take(self, iteration: int | None, sheet: Sheet) -> None:
+    def catch_up(self, in_step: bool = True) -> None:
+        """Record the sheets that are waiting, up to the one that ends the run."""
+        sheets, self._waiting = self._waiting, []
         try:
-            if self.pace:
-                self.pace(float(sheet.table()[:, READINGS.index("time")].max()))
-            if self.status is None:
-                self._complete(iteration, sheet)
-        except Exception as error:  # this runs in an agent's task, but is no fault of that agent
+            if sheets and self.pace:
+                self.pace(float(sheets[-1].table()[:, READINGS.index("time")].max()))
+            if sheets and self.status is None:
+                self._record(sheets, in_step)
+        except Exception as error:  # this may run in an agent's task, but is no fault of that agent
             self.end("failed", f"Recording iteration {self.row['iteration'] + 1} failed: {error!r}", error)
 
-    def _complete(self, own_iteration: int | None, sheet: Sheet) -> None:
-        """A sheet without an iteration of its own is the next, and is charged all traffic so far."""
-        iteration, table = own_iteration or int(self.row["iteration"]) + 1, sheet.table()
-        if sheet.view is not None and sheet.view != self.survivors.view:
-            self._enter(sheet.view, table[:, 0].max())
-        # Not strict, since numpy marks the end of an array with a costly exception.
-        readings = self.readings | dict(zip(self._reported, table.T, strict=False))
-        measures = self.measures.update(iteration, sheet, readings)
-        if measures is None:
-            reason = f"In iteration {iteration} an iterate or its gradient was no longer finite."
-            return self.end(*self.referee.blown_up(reason))
-        if not measures["step_norm"] and largest(readings["discarded"] - self.readings["discarded"]):
-            # The method only repeats itself after a failed attempt, which is no sign of having arrived.
-            measures["residual"] = max(measures["residual"], self.row.get("residual", 1.0))
+    def _take(self, iteration: int | None, sheet: Sheet) -> None:
+        if self._waiting and sheet.basis is not self._waiting[0].basis:
+            self.catch_up()
+        self._waiting.append(sheet)
+        if self.pace or not self.may_lag or sheet.iterates.size > _SMALL_SHEET:
+            self.catch_up(in_step=iteration is not None)
 
-        row = self.row | measures
-        row["iteration"] = iteration
-        row |= self.ledger.close(own_iteration or math.inf)
-        self._count(row, table, readings, in_step=own_iteration is not None)
+    def _record(self, sheets: list[Sheet], in_step: bool) -> None:
+        """A sheet that is not in step has no iteration of its own, and is charged all traffic so far."""
+        if (view := sheets[0].view) is not None and view != self.survivors.view:
+            self._enter(view, sheets[0].table()[:, 0].max())
+        pile = Pile.of(sheets, int(self.row["iteration"]) + 1, self.accounts.columns)
+        measured, counted = self.measures.follow(pile), self.accounts.follow(pile.readings, in_step)
+        for iteration in pile.iterations:
+            if (measures := next(measured, None)) is None:
+                reason = f"In iteration {iteration} an iterate or its gradient was no longer finite."
+                return self.end(*self.referee.blown_up(reason))
+            before, row = self.accounts.readings, self.row | measures
+            row["iteration"] = iteration
+            row |= self.ledger.close(iteration if in_step else math.inf)
+            row |= next(counted)
+            if not row["step_norm"] and largest(self.accounts.readings["discarded"] - before["discarded"]):
+                # The method only repeats itself after a failed attempt, which is no sign of having arrived.
+                row["residual"] = max(row["residual"], self.row.get("residual", 1.0))
+            self._complete(row)
+            if self.status is not None:
+                return None
+
+    def _complete(self, row: dict[str, float]) -> None:
         if self._scored:
             row |= scores(self.setup, self.measures.mean, self.survivors.members)
-        self.row, self.readings = row, readings
-        self.trace.append(self.row)
-        if outcome := self.referee.verdict(self.row):
+        self.row = row
+        self.trace.append(row)
+        if outcome := self.referee.verdict(row):
             self.end(*outcome)
         if self._watch:
             self._watch(self)
@@ -122,40 +122,8 @@ class Coordinator:
     def _enter(self, view: View, now: float) -> None:
         before = self.survivors.members
         self.survivors.enter(view, now - self.row["sim_time"])
-        self._earlier_views = {name: self.row[name] for name, _ in self._common}
+        self.accounts.end_view(self.row)
         if view.members != before:
             judge, reference = self.survivors.problem()
             self.measures.narrow(list(view.members), reference)
             self.referee.narrow(judge)
-
-    def _count(self, row: dict[str, float], table: Array, readings: dict[str, Array], in_step: bool) -> None:
-        n, times = len(table), readings["time"].tolist()
-        sums, first = np.add.reduce(table).tolist(), table[0].tolist()
-        for name, column in self._summed:
-            row[name] = int(sums[column])
-        taus, own_taus, trials = (
-            readings["tau"],
-            readings["own_tau"],
-            readings["prox_evals"] - self.readings["prox_evals"],
-        )
-        if not in_step:
-            members = list(self.survivors.members)
-            first, taus, own_taus = np.fmax.reduce(table[members]).tolist(), taus[members], own_taus[members]
-            trials = trials * np.isnan(self.survivors.lost_at)
-        for name, column in self._common:
-            row[name] = int(first[column] + self._earlier_views.get(name, 0))
-
-        finished = max(times)
-        if n > 1 and times.count(finished) == 1:
-            self.finished_last[times.index(finished)] += 1
-        row["sim_time"], row["beta"] = finished, first[_BETA]
-        row["scalar_time"], row["compute_time"] = sums[_SCALAR_TIME] / n, sums[_COMPUTE_TIME] / n
-        row["iterate_time"] = max(0.0, finished - row["scalar_time"] - row["compute_time"])
-        row["tau"] = _spread_around(first[_TAU], taus)[0]
-        row["tau_mean"], row["tau_std"] = _spread_around(first[_TAU], own_taus)
-
-        if readings["redone"] is not self.readings["redone"]:
-            redone = readings["redone"] - self.readings["redone"]
-            trials -= redone
-            row["prox_rounds"] += bool(np.count_nonzero(redone))
-        row["prox_rounds"] += int(largest(trials))

@@ -5,7 +5,6 @@ agent reports would keep thousands of them alive, and out of the processor's cac
 """
 
 from collections.abc import Callable
-from copy import copy
 from struct import Struct
 from typing import Any
 
@@ -42,13 +41,6 @@ class Sheet:
     def take_rows(self, rows: slice, part: "Sheet") -> None:
         self.iterates[rows], self.gradients[rows] = part.iterates, part.gradients
         self.prox_inputs[rows], self.table()[rows] = part.prox_inputs, part.table()
-
-    def of(self, members: Any) -> "Sheet":
-        """With the vectors of those agents alone."""
-        part = copy(self)
-        part.iterates, part.gradients = self.iterates[members], self.gradients[members]
-        part.prox_inputs = self.prox_inputs[members]
-        return part
 
     def table(self) -> Array:
         """The readings, with a column for each."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -66,20 +67,30 @@ def _on_best_transport(setup: Setup, log: TextIO | None, watch: Watch | None) ->
         wires = Wires(topology.agents, topology.edges, setup.conditions, seed)
         # Only running a user's method shows whether it keeps to lock step. If not, it starts again below.
         with suppress(NotInLockStep):
-            return _simulate(setup, lambda: RoundNetwork(wires), wires.tallies, watch)
+            return _simulate(setup, partial(_in_rounds, wires), wires.tallies, watch)
     ledger = Ledger(len(topology.edges), log, () if setup.names.are_numbers else setup.names.labels)
     return _simulate(
-        setup, lambda: EventNetwork(topology.agents, topology.edges, setup.conditions, seed, ledger), ledger, watch
+        setup, lambda _: EventNetwork(topology.agents, topology.edges, setup.conditions, seed, ledger), ledger, watch
     )
 
 
+def _in_rounds(wires: Wires, coordinator: Coordinator) -> RoundNetwork:
+    scenario = coordinator.setup.scenario
+    # Users' code might notice being called past the end of the run.
+    coordinator.may_lag = "python" not in (scenario.problem.kind, scenario.algorithm.name)
+    return RoundNetwork(wires, coordinator.catch_up)
+
+
 def _simulate(
-    setup: Setup, build: Callable[[], RoundNetwork | EventNetwork], ledger: Ledger | Tallies, watch: Watch | None
+    setup: Setup,
+    build: Callable[[Coordinator], RoundNetwork | EventNetwork],
+    ledger: Ledger | Tallies,
+    watch: Watch | None,
 ) -> Coordinator:
     coordinator = Coordinator(setup, np.array([share.start for share in setup.shares.values()]), ledger, watch)
 
     async def main() -> None:
-        network = build()
+        network = build(coordinator)
         coordinator.halt = network.halt
         if recovery := setup.conditions.recovery:
             assert isinstance(network, EventNetwork) and isinstance(coordinator.desk, RovingDesk)

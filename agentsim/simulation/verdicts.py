@@ -43,7 +43,7 @@ class Referee:
 
     def verdict(self, row: Mapping[str, float]) -> tuple[str, str] | None:
         """The status and the message, if the run ends with this row."""
-        scenario, growth = self._setup.scenario, self._measures.growth
+        scenario, growth = self._setup.scenario, self._measures.standing.growth
         name, value, target = stopping_measure(scenario, row)
         iteration, residual, last = int(row["iteration"]), row["residual"], scenario.stop.max_iterations
         is_last, is_halfway, spent = iteration >= last, iteration == last // 2, ""
@@ -53,7 +53,7 @@ class Referee:
                 is_last, spent = True, f"Reached {budget.key} = {budget.text(budget.amount)}. "
         if growth > _BLOWN_UP:
             return self.blown_up(f"The iterates blew up by iteration {iteration}.")
-        at_rest = name == "residual" and self._measures.unrest <= target
+        at_rest = name == "residual" and self._measures.standing.unrest <= target
         if target and (value <= target or at_rest) and (iteration >= self._next_check or is_last):
             if outcome := self._on_arrival(name, value, target, residual) if value <= target else self._at_rest(target):
                 return outcome

@@ -147,7 +147,8 @@ def test_plain_lines_off_a_terminal_and_none_when_quiet(capsys):
 
 
 def test_pacing_waits_for_simulated_time_even_when_quiet(monkeypatch, capsys):
-    paced = SimpleNamespace(status=None, wall_time=0.0, finished_last=[], readings={"backtracks": ()})
+    paced = SimpleNamespace(status=None, wall_time=0.0)
+    paced.accounts = SimpleNamespace(finished_last=[], readings={"backtracks": ()})
     paced.row, paced.measures = {"iteration": 0}, SimpleNamespace(iterates=None, mean=None)
     paced.pace = None
 

@@ -12,6 +12,7 @@ import numpy as np
 from agentsim.problems.share import Array
 from agentsim.scenario.setup import Setup
 from agentsim.simulation.coordinator import Coordinator
+from agentsim.simulation.piles import Readings
 from agentsim.simulation.trace import Trace
 
 RECENT_ITERATIONS = 10
@@ -21,7 +22,7 @@ class Moment(NamedTuple):
     setup: Setup
     trace: Trace
     row: Mapping[str, float]
-    readings: Mapping[str, Array]
+    readings: Readings
     earlier_backtracks: Array
     """Each agent's count, `RECENT_ITERATIONS` ago."""
     finished_last: list[int]
@@ -62,11 +63,12 @@ class Follower:
 
     def record(self, run: Coordinator) -> None:
         """Called after every iteration, so it only keeps references."""
-        self._backtracks.append(run.readings["backtracks"])
+        readings, finished_last = run.accounts.readings, run.accounts.finished_last
+        self._backtracks.append(readings["backtracks"])
         now, iteration, measures = run.wall_time, int(run.row["iteration"]), run.measures
         if iteration.bit_count() == 1:
             self._milestones.append((iteration, now))
-        seen = (run.row, run.readings, self._backtracks[0], run.finished_last, measures.iterates, measures.mean)
+        seen = (run.row, readings, self._backtracks[0], finished_last, measures.iterates, measures.mean)
         self._latest = (run, seen, now, self._milestones[0], run.status)
 
     def moment(self) -> Moment | None:

@@ -1,6 +1,7 @@
 """Agents post their part of a step and wait. When the last has posted, the step is played for all, and all go on."""
 
 import asyncio
+import time
 from collections.abc import Callable, Generator, Iterable
 from contextvars import Context
 from typing import Any, TypeVar
@@ -14,8 +15,8 @@ T = TypeVar("T")
 Step = Callable[[list[Any]], Iterable[Any]]
 """From every agent's part to every agent's outcome. It moves the wires' clocks and counts the traffic."""
 
-# Wake-ups between two turns of the event loop.
-_BURST = 5000
+# Seconds of the computer's time between two turns of the event loop.
+_BURST = 0.005
 
 
 class NotInLockStep(Exception):
@@ -25,7 +26,9 @@ class NotInLockStep(Exception):
 class RoundNetwork:
     """Build it inside the event loop."""
 
-    def __init__(self, wires: Wires) -> None:
+    def __init__(self, wires: Wires, after_burst: Callable[[], None]) -> None:
+        """`after_burst` may find that the run had ended during the burst, and halt it."""
+        self._after_burst = after_burst
         self.wires, agents = wires, len(wires.times)
         self.steps: list[Step | None] = [None] * agents
         self.parts: list[Any] = [None] * agents
@@ -62,9 +65,17 @@ class RoundNetwork:
             await in_callback(self._burst)
 
     def _burst(self) -> None:
-        for _ in range(1 + _BURST // len(self.links)):
-            if not self.halted:
+        until = time.perf_counter() + _BURST
+        try:
+            while not self.halted:
                 self._play()
+                if time.perf_counter() > until:
+                    break
+        except Exception:
+            self._after_burst()
+            if not self.halted:  # what goes wrong past the end of the run is no part of it
+                raise
+        self._after_burst()
 
     def _play(self) -> None:
         links, wires, step = self.links, self.wires, self.steps[0]
