@@ -8,13 +8,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import LATE_NIDS, PoissonLasso, assert_same_tables, exactly, run, run_own, seeds
+from support import LATE_NIDS, SMALL, PoissonLasso, assert_same_tables, exactly, run, run_own, seeds
 
+import agentsim
 from agentsim.algorithms.pg_extra import PgExtra
 from agentsim.errors import AgentError, Diverged
 from agentsim.network.rounds import round_network
+from agentsim.scenario.setup import OwnParts
 from agentsim.simulation import coordinator
 from agentsim.simulation.piles import Pile
+from agentsim.simulation.single_run import run_scenario
 
 # An iteration takes one exchange, of 10 ms.
 FIXED = {"algorithm.name": "pg-extra", "algorithm.stepsize": 0.01}
@@ -99,16 +102,42 @@ def test_a_run_that_goes_on_from_another(tmp_path):
     piled({"problem.start": str(tmp_path)})
 
 
-def failing_in(iteration, error, monkeypatch):
+def watched(settings, watch):
+    return run_scenario(agentsim.load(SMALL, settings), OwnParts(), None, False, watch)
+
+
+def test_the_judge_is_shown_the_iteration_that_it_judges(heights, monkeypatch):
+    in_piles, singly = [], []
+    watched(exactly(30), lambda run: in_piles.append(run.measures.evidence()))
+    assert max(heights) > 1
+    monkeypatch.setattr(coordinator, "_SMALL_SHEET", 0)
+    watched(exactly(30), lambda run: singly.append(run.measures.evidence()))
+    np.testing.assert_equal(in_piles, singly)
+
+
+def test_a_paced_run_waits_for_every_iteration(heights):
+    awaited = []
+    result = watched(FIXED | exactly(9), lambda run: setattr(run, "pace", awaited.append))
+    assert awaited == result.trace["sim_time"].tolist()
+
+
+def calling_in(iteration, action, monkeypatch):
     iterates = PgExtra.iterates
 
-    async def failing(self, agent):
+    async def calling(self, agent):
         async for x in iterates(self, agent):
             if agent.link.iteration == iteration and agent.index == 1:
-                raise error
+                action()
             yield x
 
-    monkeypatch.setattr(PgExtra, "iterates", failing)
+    monkeypatch.setattr(PgExtra, "iterates", calling)
+
+
+def failing_in(iteration, error, monkeypatch):
+    def fail():
+        raise error
+
+    calling_in(iteration, fail, monkeypatch)
 
 
 def test_an_agent_that_gives_up_loses_no_earlier_iteration(monkeypatch):
@@ -139,6 +168,13 @@ def test_a_stop_within_a_pile_keeps_that_iteration(heights, stop):
     wanted = run(FIXED | exactly(53))
     assert_same_tables(result, wanted)
     np.testing.assert_array_equal(seen[-1].iterates, wanted.arrays["iterates"])
+
+
+def test_ctrl_c_in_the_midst_of_an_agent_records_nothing_more(heights, monkeypatch):
+    calling_in(57, lambda: signal.raise_signal(signal.SIGINT), monkeypatch)
+    result = run(FIXED)
+    assert (result.status, heights) == ("interrupted", [result.summary["iterations"]])
+    assert_same_tables(result, run(FIXED | exactly(heights[0])))
 
 
 def test_users_code_is_never_called_past_the_end(heights):
