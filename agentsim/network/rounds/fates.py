@@ -26,6 +26,16 @@ class Fate(NamedTuple):
     """Transmissions, arrivals and lost acknowledgements, stacked. None if every message needs just one."""
 
 
+class _Attempt(NamedTuple):
+    """One more transmission of the messages that are still unacknowledged. Each array has an entry for each of them."""
+
+    waiting: Any
+    arrival: NDArray[np.float64]
+    """Infinite if the frame is lost."""
+    arrives: NDArray[np.bool_]
+    ack_lost: NDArray[np.bool_]
+
+
 class Fates:
     def __init__(self, wires: Sequence[LinkConditions], default: LinkConditions, seed: int) -> None:
         """`wires` has each channel's conditions."""
@@ -62,42 +72,56 @@ class Fates:
         shape, count = (self._rounds, self._channels), self._rounds * self._channels
         if not (self._acks_can_be_late or np.any(self._drop)):
             return Fate(self._crossing(slice(None), count).reshape(shape), None)
-        delays, frames = np.full(count, np.inf), np.zeros((3, count), dtype=np.int64)
-        sent, arrived, lost_acks = frames
+        attempts = self._attempts(count)
+        _, delays, arrives, ack_lost = next(attempts)
+        sent, arrived, lost_acks = frames = np.empty((3, count), dtype=np.int64)
+        sent[:], arrived[:], lost_acks[:] = 1, arrives, ack_lost
+        for number, (waiting, arrival, arrives, ack_lost) in enumerate(attempts, start=2):
+            delays[waiting] = np.minimum(delays[waiting], arrival)
+            sent[waiting] = number
+            arrived[waiting[arrives]] += 1
+            lost_acks[waiting[ack_lost]] += 1
+        return Fate(delays.reshape(shape), frames.reshape(3, *shape))
+
+    def _attempts(self, count: int) -> Iterator[_Attempt]:
+        """Every message's first transmission, then the second of those that need one, and so on."""
         waiting: Any = slice(None)
-        acked, departure, wait, attempts = np.full(count, np.inf), 0.0, self._timeout, 0
+        acked: Any = np.inf
+        departure, wait, attempts = 0.0, self._timeout, 0
         while count:
             drop = _of(self._drop, waiting)
             # One draw decides both: the frame is lost below drop, and its acknowledgement in the next drop·(1 − drop).
             luck = self._rng.random(count)
             arrives, answered = luck >= drop, luck >= drop * (2 - drop)
-            arrival = np.where(arrives, departure + self._crossing(waiting, count), np.inf)
-            delays[waiting] = np.minimum(delays[waiting], arrival)
-            sent[waiting] += 1
-            arrived[waiting] += arrives
-            lost_acks[waiting] += arrives ^ answered
+            arrival = self._crossing(waiting, count)
+            arrival += departure
+            np.putmask(arrival, ~arrives, np.inf)
+            attempt = _Attempt(waiting, arrival, arrives, arrives ^ answered)
             departure, attempts = departure + wait, attempts + 1
             if self._acks_can_be_late:
                 acked = np.minimum(acked, np.where(answered, arrival + self._crossing(waiting, count), np.inf))
                 answered = acked <= departure
+            yield attempt
             again = np.flatnonzero(~answered)
             waiting, count = again if attempts == 1 else waiting[again], len(again)
-            acked, departure, wait = acked[again], _of(departure, again), _of(wait, again)
+            acked, departure, wait = _of(acked, again), _of(departure, again), _of(wait, again)
             if attempts > PROMPT_ATTEMPTS:
                 wait = np.maximum(np.minimum(2 * wait, self._default.max_timeout), wait)
-        return Fate(delays.reshape(shape), frames.reshape(3, *shape))
 
     def _crossing(self, chosen: Any, count: int) -> NDArray[np.float64]:
         latency, rng, sigma = _of(self._latency, chosen), self._rng, self._default.jitter_sigma
         if not self._jitters:
-            return np.broadcast_to(latency, count)
+            return np.full(count, latency, dtype=np.float64)
         if self._default.jitter_distribution == "uniform":
-            shapes = rng.random(count)
+            delays = rng.random(count)
         elif self._default.jitter_distribution == "exponential":
-            shapes = rng.standard_exponential(count)
+            delays = rng.standard_exponential(count)
         else:
-            shapes = rng.lognormal(-(sigma**2) / 2, sigma, count)
-        return latency + _of(self._jitter, chosen) * shapes
+            delays = rng.lognormal(-(sigma**2) / 2, sigma, count)
+        # In place, because fresh memory costs more than this arithmetic.
+        delays *= _of(self._jitter, chosen)
+        delays += latency
+        return delays
 
 
 def _of(values: Any, chosen: Any) -> Any:

@@ -57,8 +57,9 @@ class Wires:
             if getattr(sizes, "ndim", 0) < 2:
                 tally[1] += sums[0] * (sizes + HEADER_BYTES)
             else:
-                each = sizes[done : done + count][:, self.senders] + HEADER_BYTES
-                tally[1] += np.add.reduce(each if frames is None else each * frames[0])
+                each = sizes[done : done + count].take(self.senders, axis=1)
+                payloads = np.add.reduce(each) if frames is None else np.einsum("rc,rc->c", each, frames[0])
+                tally[1] += payloads + sums[0] * HEADER_BYTES
             done += count
         self.times = times
 
