@@ -114,7 +114,8 @@ class Logistic(Regression):
     def gap(self, x: Array, trial: Array) -> float:
         z, change = self.predictors(x), self.design.forward(trial - x)
         # The gap is unchanged if both flip sign, and keeps more digits where the probability is small.
-        z, change = -np.abs(z), np.where(z > 0, -change, change)
+        flips = np.copysign(1.0, 0.0 - z)  # not −z, which would flip where z is 0
+        z, change = flips * z, flips * change
         p, reach = expit(z), largest(np.abs(change))
         if reach < SERIES_BELOW:
             return float(self.weighted(p * (1 - p)) @ (change * change * (0.5 + (1 - 2 * p) * change / 6)))
